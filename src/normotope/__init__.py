@@ -1,0 +1,1 @@
+"""Guaranteed reachable sets of nonlinear ODEs."""

@@ -1,0 +1,1 @@
+"""The proof of each step. With `intervals`, the only code that the guarantee rests on."""

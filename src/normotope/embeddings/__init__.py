@@ -1,0 +1,1 @@
+"""Differential inequalities that carry a set along the flow."""

@@ -1,0 +1,1 @@
+"""Norms and the sets built from them."""

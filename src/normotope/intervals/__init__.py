@@ -1,0 +1,1 @@
+"""Functions as scalar graphs, and their evaluation on numbers and intervals."""

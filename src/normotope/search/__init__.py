@@ -1,0 +1,1 @@
+"""Proposals for the certifier, and Reach-iLQR. Nothing here is trusted."""

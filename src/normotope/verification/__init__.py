@@ -1,0 +1,1 @@
+"""Specs, splitting, counterexamples, and checks against simulation."""
