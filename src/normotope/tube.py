@@ -219,11 +219,10 @@ class Tube:
     def load(cls, path: str | os.PathLike[str]) -> Tube:
         """Read what ``save`` or ``normotope reach`` wrote."""
         summary, arrays = storage.read_result(path)
+        stored = summary | arrays
         try:
-            return cls(
-                **{name: arrays[name] for name in _STATE_AXES},
-                **{name: summary[name] for name in _SUMMARY_FIELDS},
-            )
+            values = {name: stored[name] for name in _STATE_AXES}
+            return cls(**values, **{name: summary[name] for name in _SUMMARY_FIELDS})
         except KeyError as error:
             raise InputError(f"{path}: the result is damaged: {error} is missing") from error
         except (TypeError, ValueError) as error:
