@@ -1,0 +1,95 @@
+"""Seeded random systems, for testing the certified method on what nobody tuned it for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+# Terms in two states a and b. The rational ones include poles that a tube can run into.
+_TERMS = {
+    "polynomial": ("{a}*{b}", "{a}**2", "{a}**2*{b}", "{a}**3", "t*{a}", "{a}*{b}**3"),
+    "rational": (
+        "{a}/(1 + {b}**2)",
+        "1/(2.5 + {a})",
+        "{a}*{b}/(2 + {a}**2)",
+        "({a} - t)/(3 - {b})",
+    ),
+    "trigonometric": (
+        "sin(2*{a})",
+        "{a}*cos({b})",
+        "sin({a} + 3*t)",
+        "cos({a}*{b})",
+        "tan({a}/3)",
+        "tanh(2*{b})",
+    ),
+}
+_DISTURBANCE_TERMS = ("{w}", "{w}*{a}", "{w}**2", "sin({a} + {w})")
+_NORMS = ("2", "1", "inf")
+_TOLERANCES = (0.02, 0.2, 0.9)
+
+
+@dataclass(frozen=True)
+class RandomSystem:
+    """The content of a model file, and the options to solve it with."""
+
+    family: str
+    model: dict[str, Any]
+    options: dict[str, Any]
+
+
+def random_system(seed: int) -> RandomSystem:
+    """Any 54 seeds in a row cross every family, norm and tolerance, disturbed and undisturbed."""
+    rng = np.random.default_rng(seed)
+    family = list(_TERMS)[seed % 3]
+    disturbed, norm, tolerance = seed % 2, _NORMS[seed // 6 % 3], _TOLERANCES[seed // 18 % 3]
+    states = [f"x{i + 1}" for i in range(rng.choice([1, 2, 2, 3, 3, 4]))]
+    inputs = [f"w{i + 1}" for i in range(disturbed * rng.integers(1, 3))]
+
+    def term(forms: tuple[str, ...]) -> str:
+        a, b = rng.choice(states, size=2)
+        form = rng.choice(forms).format(a=a, b=b, w=rng.choice(inputs or [""]))
+        return f"{rng.uniform(-1, 1):+.3f}*({form})"
+
+    dynamics = {}
+    for own in states:
+        linear = [f"{rng.normal(-0.6 * (x == own), 0.7):+.3f}*{x}" for x in states]
+        terms = [term(_TERMS[family]) for _ in range(rng.integers(1, 3))]
+        pushed = inputs and (own == states[-1] or rng.uniform() < 0.5)
+        dynamics[own] = " ".join(linear + terms + ([term(_DISTURBANCE_TERMS)] if pushed else []))
+
+    model: dict[str, Any] = {
+        "name": f"random_{seed}",
+        "states": states,
+        "dynamics": dynamics,
+        "initial": _initial_set(states, rng),
+        "horizon": round(rng.uniform(0.5, 2.5), 2),
+    }
+    if inputs:
+        model["disturbances"] = {w: _interval(rng.uniform(-0.3, 0.3), rng) for w in inputs}
+    return RandomSystem(family, model, {"norm": norm, "tolerance": tolerance, "max_pieces": 1})
+
+
+def _radius(rng: np.random.Generator) -> float:
+    return round(10 ** rng.uniform(-2.5, -0.7), 4)
+
+
+def _interval(middle: float, rng: np.random.Generator) -> list[float]:
+    radius = _radius(rng) * (rng.uniform() > 0.1)  # One in ten is flat.
+    return [round(middle - radius, 4), round(middle + radius, 4)]
+
+
+def _initial_set(states: list[str], rng: np.random.Generator) -> dict[str, Any]:
+    n = len(states)
+    center = rng.uniform(-0.8, 0.8, n).round(3).tolist()
+    if rng.uniform() < 0.35:
+        return {"box": {x: _interval(c, rng) for x, c in zip(states, center, strict=True)}}
+    rotation = np.linalg.qr(rng.normal(size=(n, n)))[0]
+    shape = (rng.uniform(1, 4, (n, 1)) * rotation).round(3).tolist()
+    return {
+        "center": center,
+        "shape": shape,
+        "offset": _radius(rng),
+        "norm": str(rng.choice(_NORMS)),
+    }
