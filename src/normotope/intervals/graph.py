@@ -1,0 +1,250 @@
+"""Functions as graphs of scalar operations.
+
+A model file and a traced JAX function both end up here, so each later rule is written once.
+Constants are exact fractions, and equal subexpressions are stored once.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from normotope.errors import InputError
+
+#: The one-argument operations that a graph stores.
+ELEMENTARY = frozenset(
+    {"reciprocal", "sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh"}
+    | {"asin", "atan", "asinh", "acosh", "atanh", "abs", "sign"}
+)
+#: Every name that `Expr.apply` takes.
+FUNCTIONS = ELEMENTARY | {"acos", "sigmoid"}
+
+# Constants are folded only up to this size, so that a tower of powers cannot exhaust memory.
+_FOLD_BITS = 4096
+
+
+class Node(NamedTuple):
+    """`op` applied to earlier nodes. `value` is a constant, an input's index or an exponent."""
+
+    op: str
+    args: tuple[int, ...] = ()
+    value: Any = None
+
+
+@dataclass(frozen=True)
+class Graph:
+    """A function from `n_inputs` scalars to `len(outputs)` scalars, in evaluation order."""
+
+    nodes: tuple[Node, ...]
+    outputs: tuple[int, ...]
+    n_inputs: int
+
+    @cached_property
+    def _inputs_below(self) -> list[frozenset[int]]:
+        below: list[frozenset[int]] = []
+        for node in self.nodes:
+            own = frozenset([node.value] if node.op == "input" else [])
+            below.append(own.union(*(below[arg] for arg in node.args)))
+        return below
+
+    @property
+    def dependencies(self) -> list[frozenset[int]]:
+        """For each output, the inputs that it depends on."""
+        return [self._inputs_below[output] for output in self.outputs]
+
+    @cached_property
+    def varying_operations(self) -> list[Node]:
+        """The nodes whose value depends on an input."""
+        return [node for node, below in zip(self.nodes, self._inputs_below, strict=True) if below]
+
+    @cached_property
+    def products(self) -> int:
+        """Roughly how many products of two varying quantities one evaluation in series takes."""
+        count = 0
+        for node in self.varying_operations:
+            if node.op == "mul":
+                count += all(self._inputs_below[arg] for arg in node.args)
+            elif node.op == "pow":
+                count += node.value.bit_length() + node.value.bit_count() - 2
+            elif node.op in ELEMENTARY:
+                count += 5
+        return count
+
+    @cached_property
+    def cache(self) -> dict[Any, Any]:
+        """Room for what other modules derive from this graph, which never changes."""
+        return {}
+
+    def select(self, outputs: Iterable[int]) -> Graph:
+        """The function made of the given outputs alone."""
+        return _prune(self.nodes, [self.outputs[i] for i in outputs], self.n_inputs)
+
+
+class Builder:
+    """Builds a graph: compute with `inputs` and `constant`, then call `graph`."""
+
+    def __init__(self, n_inputs: int) -> None:
+        self.nodes: list[Node] = []
+        self._known: dict[Node, Expr] = {}
+        self.inputs = [self.node("input", value=i) for i in range(n_inputs)]
+
+    def node(self, op: str, *args: Expr, value: Any = None) -> Expr:
+        node = Node(op, tuple(arg.index for arg in args), value)
+        if node not in self._known:
+            self._known[node] = Expr(self, len(self.nodes))
+            self.nodes.append(node)
+        return self._known[node]
+
+    def constant(self, value: Expr | Fraction | float) -> Expr:
+        """An exact number: a float stands for that double, a fraction for itself."""
+        if isinstance(value, Expr):
+            return value
+        if isinstance(value, float) and not math.isfinite(value):
+            raise InputError(f"a constant is {value}; every constant must be finite")
+        return self.node("constant", value=Fraction(value))
+
+    @property
+    def pi(self) -> Expr:
+        return self.node("pi")
+
+    def graph(self, outputs: Iterable[Expr | Fraction | float]) -> Graph:
+        indices = [self.constant(output).index for output in outputs]
+        return _prune(self.nodes, indices, len(self.inputs))
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Expr:
+    """A node under construction, with the arithmetic operators."""
+
+    builder: Builder
+    index: int
+
+    @property
+    def exact(self) -> Fraction | None:
+        """The value, if this is a rational constant."""
+        node = self.builder.nodes[self.index]
+        return node.value if node.op == "constant" else None
+
+    def __neg__(self) -> Expr:
+        node = self.builder.nodes[self.index]
+        if node.op == "constant":
+            return self.builder.constant(-node.value)
+        if node.op == "neg":
+            return Expr(self.builder, node.args[0])
+        return self.builder.node("neg", self)
+
+    def __add__(self, other: Operand) -> Expr:
+        other = self.builder.constant(other)
+        a, b = self.exact, other.exact
+        if a is not None and b is not None and _bits(a) + _bits(b) < _FOLD_BITS:
+            return self.builder.constant(a + b)
+        if a == 0 or b == 0:
+            return other if a == 0 else self
+        return self._commuting("add", other)
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Operand) -> Expr:
+        other = self.builder.constant(other)
+        if other.index == self.index:
+            return self.builder.constant(0)
+        if self.exact is not None or other.exact is not None:
+            return self + (-other)
+        return self.builder.node("sub", self, other)
+
+    def __rsub__(self, other: Operand) -> Expr:
+        return self.builder.constant(other) - self
+
+    def __mul__(self, other: Operand) -> Expr:
+        other = self.builder.constant(other)
+        a, b = self.exact, other.exact
+        if a is not None and b is not None and _bits(a) + _bits(b) < _FOLD_BITS:
+            return self.builder.constant(a * b)
+        for factor, rest in ((a, other), (b, self)):
+            if factor == 0:
+                return self.builder.constant(0)
+            if factor in (1, -1):
+                return rest if factor == 1 else -rest
+        if other.index == self.index:
+            return self**2
+        return self._commuting("mul", other)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Operand) -> Expr:
+        return self * self.builder.constant(other).apply("reciprocal")
+
+    def __rtruediv__(self, other: Operand) -> Expr:
+        return self.builder.constant(other) / self
+
+    def __pow__(self, exponent: Operand) -> Expr:
+        """A power. Unless the exponent is a whole number, the base must be positive."""
+        exponent = self.builder.constant(exponent)
+        power, base = exponent.exact, self.exact
+        if power is None or power.denominator > 2 or abs(power) > 2**20:
+            return (exponent * self.apply("log")).apply("exp")
+        if power.denominator == 2:
+            return self.apply("sqrt") ** power.numerator
+        whole = int(power)
+        if whole < 0:
+            return self.apply("reciprocal") ** -whole
+        if whole < 2:
+            return self if whole else self.builder.constant(1)
+        if base is not None and _bits(base) * whole < _FOLD_BITS:
+            return self.builder.constant(base**whole)
+        return self.builder.node("pow", self, value=whole)
+
+    def __rpow__(self, base: Operand) -> Expr:
+        return self.builder.constant(base) ** self
+
+    def apply(self, name: str) -> Expr:
+        """Apply one of `FUNCTIONS`."""
+        if name == "acos":
+            return self.builder.pi / 2 - self.apply("asin")
+        if name == "sigmoid":
+            return (1 + (self / 2).apply("tanh")) / 2
+        if name not in ELEMENTARY:
+            raise KeyError(name)
+        value = self.exact
+        if value is not None and name == "abs":
+            return self.builder.constant(abs(value))
+        if value is not None and name == "reciprocal":
+            if value == 0:
+                raise InputError("division by zero")
+            return self.builder.constant(1 / value)
+        if value == 0 and name in ("sqrt", "sin", "tan", "sinh", "tanh", "asin", "atan"):
+            return self
+        return self.builder.node(name, self)
+
+    def maximum(self, other: Operand) -> Expr:
+        return (self + other + (self - other).apply("abs")) / 2
+
+    def minimum(self, other: Operand) -> Expr:
+        return (self + other - (self - other).apply("abs")) / 2
+
+    def _commuting(self, op: str, other: Expr) -> Expr:
+        return self.builder.node(op, *sorted((self, other), key=lambda expr: expr.index))
+
+
+Operand = Expr | Fraction | float
+
+
+def _bits(value: Fraction) -> int:
+    return value.numerator.bit_length() + value.denominator.bit_length()
+
+
+def _prune(nodes: Sequence[Node], outputs: list[int], n_inputs: int) -> Graph:
+    needed, pending = set(outputs), list(outputs)
+    while pending:
+        fresh = set(nodes[pending.pop()].args) - needed
+        needed |= fresh
+        pending.extend(fresh)
+    renamed = {old: new for new, old in enumerate(sorted(needed))}
+    kept = tuple(
+        nodes[old]._replace(args=tuple(renamed[arg] for arg in nodes[old].args)) for old in renamed
+    )
+    return Graph(kept, tuple(renamed[output] for output in outputs), n_inputs)
