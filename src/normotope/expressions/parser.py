@@ -107,8 +107,9 @@ class _Parser:
         return self.tokens[self.position]
 
     def take(self) -> Token:
-        self.position += 1
-        return self.tokens[self.position - 1]
+        token = self.next
+        self.position += token.kind != "end"
+        return token
 
     def fail(self, problem: str, advice: str) -> NoReturn:
         raise InputError(f"{problem} {near(self.text, self.next.start)}: {advice}")

@@ -113,7 +113,7 @@ class Scope:
             raise InputError(f"{name!r} {self._elsewhere[name]}")
         if name.lower() == "pi" or name == "π":
             return self.builder.pi
-        if name.lower() in ("inf", "infinity", "nan"):
+        if name.lower().lstrip(".") in ("inf", "infinity", "nan"):
             raise InputError(f"every number must be finite, but this is {name}")
         if name.lower() in _UNARY:
             raise InputError(f"{name} is a function: write {name}(x), or {name}(x)^2 for a square")

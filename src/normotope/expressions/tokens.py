@@ -20,7 +20,7 @@ _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _NAME = r"[^\W\d][\w\u0300-\u036f]*"
 _TOKEN = re.compile(
     rf"""(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
-       | (?P<name>{_NAME})
+       | (?P<name>{_NAME}|\.(?i:inf|nan)\b)
        | (?P<operator>\*\*|<=|>=|[-+*/^(),<>])
        | (?P<other>\S)""",
     re.VERBOSE,

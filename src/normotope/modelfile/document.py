@@ -6,6 +6,7 @@ keep the last of two duplicate keys without a word. JSON is read as the subset o
 """
 
 import codecs
+import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -28,6 +29,9 @@ _BYTE_ORDER_MARKS = (
 _PLAIN_TAGS = {None, "!"} | {
     f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "seq", "map")
 }
+# How JSON escapes a character past U+FFFF: the one piece of JSON that is not YAML.
+_SURROGATE_PAIR = re.compile(r"\\u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2}")
+_NOT_UNICODE = "this line is not in a Unicode encoding; save the file as UTF-8"
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
@@ -50,7 +54,9 @@ def read_text(path: Path) -> str:
 
 def parse_document(text: str) -> Any:
     """Parse one YAML or JSON document."""
-    text = _plain_spacing(text)
+    # Neither a Markdown fence nor a line of comment in JSON can mean anything else.
+    text = re.sub(r"(?m)^(```\w* *| *//.*)$", "", _plain_spacing(text))
+    text = _SURROGATE_PAIR.sub(lambda pair: json.loads(f'"{pair[0]}"'), text)
     try:
         return _Builder(yaml.parse(text, Loader=_LOADER)).document()
     except yaml.MarkedYAMLError as error:
@@ -74,7 +80,11 @@ def _explain_syntax(error: yaml.MarkedYAMLError, text: str) -> str:
     lines = text.split("\n")
     number = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
     opened = error.context_mark.line if error.context_mark else number
-    if re.match(r" *\t", lines[number]):
+    if "\ufffd" in lines[number]:
+        return f"line {number + 1}: {_NOT_UNICODE}"
+    if any(re.search(r"(^|\s)(//|/\*|%)", line) for line in lines[: number + 1][-2:]):
+        advice = "A comment must start with #."
+    elif re.match(r" *\t", lines[number]):
         advice = "Indent with spaces, not a mix of tabs and spaces."
     elif re.search("[“”‘’„]", lines[number]):
         advice = "Use straight quotes, not curly ones."
@@ -150,7 +160,7 @@ class _Builder:
 def _scalar(event: Any) -> str | None:
     text = event.value.strip()
     if "\ufffd" in text:
-        _refuse(event, "this line is not in a Unicode encoding; save the file as UTF-8")
+        _refuse(event, _NOT_UNICODE)
     if not event.style and text in ("", "~", "null", "Null", "NULL"):
         return None
     if len(text) > 1 and text[0] in "“‘„”" and text[-1] in "”’“":

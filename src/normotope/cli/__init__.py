@@ -1,0 +1,5 @@
+"""The ``normotope`` command."""
+
+from normotope.cli.run import main
+
+__all__ = ["main"]

@@ -1,0 +1,152 @@
+"""The commands and their options."""
+
+import argparse
+import math
+from collections.abc import Callable
+from importlib import metadata
+from pathlib import Path
+
+_REACH_EXIT_CODES = (
+    "Exit codes: 0, reached the horizon and any spec is verified; 1, spec falsified; "
+    "2, bad input; 3, inconclusive (stopped early, or spec undecided); 70, internal error."
+)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Each command's arguments are those of its function in `normotope.cli.commands`."""
+    parser = argparse.ArgumentParser(
+        prog="normotope",
+        description="Guaranteed reachable sets of nonlinear ODEs.",
+        epilog="To start: normotope examples van_der_pol --out model.yaml && "
+        "normotope reach model.yaml --out result && normotope plot result",
+    )
+    version = f"normotope {metadata.version('normotope')}"
+    parser.add_argument("--version", action="version", version=version)
+    commands = parser.add_subparsers(dest="command", required=True, title="commands")
+
+    def add(name: str, purpose: str, epilog: str | None = None) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose, epilog=epilog)
+
+    _add_reach(add("reach", "compute a model's tube and decide its spec", _REACH_EXIT_CODES))
+    _add_plot(add("plot", "draw a saved result"))
+    _add_check(
+        add(
+            "check",
+            "test a saved result against fresh simulations",
+            "Exit codes: 0, every simulation is inside; 1, one is outside; 2, bad input.",
+        )
+    )
+    _add_examples(add("examples", "list the bundled models, or write one out"))
+    return parser
+
+
+def _add_reach(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL", help="a YAML or JSON model file")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="folder for summary.json and tube.npz",
+    )
+    parser.add_argument(
+        "--method",
+        choices=("certified", "ilqr"),
+        type=str.lower,
+        help="certified (the default) proves its tube; ilqr is Reach-iLQR, and proves nothing",
+    )
+    parser.add_argument(
+        "--norm",
+        choices=("1", "2", "inf"),
+        type=str.lower,
+        help="norm of the tube (default: that of the initial set; for a box, chosen for you)",
+    )
+    parser.add_argument(
+        "--objective",
+        choices=("balanced", "volume", "widths", "tube"),
+        type=str.lower,
+        help="what to make small: the final volume, the final widths, the whole tube, "
+        "or a balance of them (the default)",
+    )
+    parser.add_argument(
+        "--tolerance",
+        type=_positive,
+        metavar="FRACTION",
+        help="slack to accept, relative to the size of the sets; smaller is tighter and slower",
+    )
+    parser.add_argument(
+        "--max-pieces",
+        type=_count(1),
+        metavar="N",
+        help="split the initial set into at most N pieces",
+    )
+    parser.add_argument(
+        "--time-budget",
+        type=_positive,
+        metavar="SECONDS",
+        help="stop after about this long, and save what is proved by then",
+    )
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+
+
+def _add_plot(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", type=Path, metavar="DIR", help="a folder written by reach")
+    parser.add_argument(
+        "x", nargs="?", metavar="X", help="a state; alone, it is drawn against time (default: all)"
+    )
+    parser.add_argument("y", nargs="?", metavar="Y", help="a second state, for a phase plane")
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE", help="a .png, .pdf or .svg (default: DIR/tube.png)"
+    )
+    parser.add_argument(
+        "--samples", type=_count(0), metavar="N", help="simulations to draw (default: 20)"
+    )
+    parser.add_argument(
+        "--no-spec", dest="spec", action="store_false", help="leave out regions and counterexample"
+    )
+
+
+def _add_check(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", type=Path, metavar="DIR", help="a folder written by reach")
+    parser.add_argument(
+        "--model", type=Path, metavar="MODEL", help="model to simulate (default: the one saved)"
+    )
+    parser.add_argument(
+        "--samples",
+        type=_count(1, 100_000),
+        default=200,
+        metavar="N",
+        help="simulations to run (default: 200)",
+    )
+    parser.add_argument(
+        "--seed", type=_count(0), default=0, metavar="N", help="random seed (default: 0)"
+    )
+
+
+def _add_examples(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", nargs="?", metavar="NAME", help="the model to print or write")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="PATH",
+        help="file or folder to write to; without NAME, a folder for all the models",
+    )
+
+
+def _positive(text: str) -> float:
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be a positive number, not {text!r}")
+
+
+def _count(least: int, most: float = math.inf) -> Callable[[str], int]:
+    def count(text: str) -> int:
+        if text.isdecimal() and least <= int(text) <= most:
+            return int(text)
+        span = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+        raise argparse.ArgumentTypeError(f"must be a whole number {span}, not {text!r}")
+
+    return count

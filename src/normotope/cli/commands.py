@@ -1,0 +1,149 @@
+"""One function for each command. Each imports what only it needs, so that start-up is quick."""
+
+import os
+import shlex
+import time
+from pathlib import Path
+from typing import Any
+
+from normotope.cli.report import describe_result
+from normotope.cli.terminal import Exit, Progress, say
+from normotope.errors import InputError
+from normotope.examples import example_names, example_path
+from normotope.modelfile import Model, load_model, problem_of
+from normotope.modelfile.document import parse_document, read_text
+from normotope.storage import prepare_folder
+from normotope.tube import Tube
+
+_DEFAULT_PLOT_SAMPLES = 20
+_PICTURE_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+def reach(model: Path, out: Path, quiet: bool, **options: Any) -> Exit:
+    """Solve a model file, save the result and report it."""
+    started = time.monotonic()
+    loaded = _load(model)
+    prepare_folder(out)
+    if options["method"] == "ilqr":
+        _cache_compilations()
+    given = {name: value for name, value in options.items() if value is not None}
+    with Progress() as progress:
+        tube = loaded.reach(**given, progress=None if quiet else progress)
+    tube.save(out)
+    say(describe_result(tube))
+    seconds = time.monotonic() - started
+    say(f"Saved after {seconds:.1f} s. To draw it: normotope plot {_as_argument(out)}")
+    return exit_code(tube)
+
+
+def exit_code(tube: Tube) -> Exit:
+    """A counterexample stands even if the tube stopped early. Nothing else does."""
+    if tube.verdict == "falsified":
+        return Exit.FALSIFIED
+    if tube.status == "complete" and tube.verdict in (None, "verified"):
+        return Exit.SUCCESS
+    return Exit.INCONCLUSIVE
+
+
+def plot(
+    result: Path, x: str | None, y: str | None, out: Path | None, samples: int | None, spec: bool
+) -> Exit:
+    """Draw a saved result into a file."""
+    from normotope.plots import plot_overview
+
+    tube = Tube.load(result)
+    out = out or (result if result.is_dir() else result.parent) / "tube.png"
+    if out.suffix.lower() not in _PICTURE_FORMATS:
+        raise InputError(f"{out}: the name must end in one of {', '.join(_PICTURE_FORMATS)}")
+    if samples is None:
+        samples = _DEFAULT_PLOT_SAMPLES if tube.model else 0
+    figure = plot_overview(tube, x, y, samples=samples, spec=spec)
+    prepare_folder(out.parent)
+    try:
+        figure.savefig(out, dpi=150)
+    except OSError as error:
+        raise InputError(f"{out}: cannot write the picture: {error.strerror}") from error
+    say(f"Wrote {out}")
+    return Exit.SUCCESS
+
+
+def check(result: Path, model: Path | None, samples: int, seed: int) -> Exit:
+    """Simulate the model afresh, and see whether every trajectory stays in the saved tube."""
+    from normotope.verification.soundness import check_tube
+
+    tube = Tube.load(result)
+    problem = _load(model).problem if model else problem_of(tube)
+    if problem is None:
+        raise InputError(
+            f"{result} was saved from a Python function, so it holds no equations to simulate. "
+            "Give them as a model file, with --model."
+        )
+    if problem.states != tube.states:
+        raise InputError(
+            f"{model} has the states ({', '.join(problem.states)}), "
+            f"but the result has ({', '.join(tube.states)})"
+        )
+    soundness = check_tube(problem, tube, count=samples, seed=seed)
+    say(soundness.message)
+    return Exit.SUCCESS if soundness.sound else Exit.FALSIFIED
+
+
+def examples(name: str | None, out: Path | None) -> Exit:
+    """List the bundled models, print one, or write them to files."""
+    if out is not None and name is None:
+        for each in example_names():
+            _write_example(example_path(each), out / example_path(each).name)
+    elif out is not None and name is not None:
+        source = example_path(name)
+        _write_example(source, out / source.name if out.is_dir() or not out.suffix else out)
+    elif name is not None:
+        say(read_text(example_path(name)).rstrip())
+    else:
+        width = max(map(len, example_names()))
+        for each in example_names():
+            say(f"{each:<{width}}  {parse_document(read_text(example_path(each)))['description']}")
+        say("\nTo write one out: normotope examples NAME --out model.yaml")
+    return Exit.SUCCESS
+
+
+def _load(path: Path) -> Model:
+    if str(path).removesuffix(".yaml") in example_names() and not path.exists():
+        raise InputError(
+            f"{path}: no such file. To get the bundled model of that name: "
+            f"normotope examples {path.stem} --out {path.stem}.yaml"
+        )
+    return load_model(path)
+
+
+def _write_example(source: Path, target: Path) -> None:
+    prepare_folder(target.parent)
+    content = source.read_bytes()
+    try:
+        if target.exists() and target.read_bytes() != content:
+            raise InputError(
+                f"{target} exists with other content; delete it or choose another name"
+            )
+        target.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"{target}: cannot write the file: {error.strerror}") from error
+    say(f"Wrote {target}")
+
+
+def _as_argument(path: Path) -> str:
+    """Write a path so that it can be pasted into a shell, and is not taken for an option."""
+    return shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
+
+
+def _cache_compilations() -> None:
+    """Keep what JAX compiles between runs, unless the user has set up a cache already."""
+    import jax
+
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    try:
+        base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        folder = prepare_folder(base / "normotope" / "jax")
+    except (InputError, RuntimeError):
+        return  # With no writable home the run is merely slower.
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)

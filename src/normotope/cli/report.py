@@ -1,0 +1,87 @@
+"""The few lines that end a run. Printed bounds are rounded outward, so they are still bounds."""
+
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from typing import Any
+
+from normotope.tube import Tube
+
+_MAX_STATES_SHOWN = 12
+
+
+def describe_result(tube: Tube) -> str:
+    """Say how far the run got, the final bounds, and the verdict on each condition."""
+    if tube.status == "complete":
+        outcome = f"reached the horizon, t = {tube.horizon:g}"
+    else:
+        reached = _rounded(tube.time_reached, 6, ROUND_FLOOR)
+        outcome = f"stopped at t = {reached} of {tube.horizon:g} ({tube.status})"
+    trust = "Certified tube" if tube.certified else "Tube NOT certified"
+    lines = [
+        f"{tube.name}: {outcome}",
+        *([tube.message] if tube.message and tube.status != "complete" else []),
+        f"{trust}: {_counted(tube.pieces, 'piece')}, {_counted(tube.times.size - 1, 'step')}, "
+        f"norm {tube.norm}. Final bounds:",
+        *_final_bounds(tube),
+    ]
+    if tube.verdict:
+        lines.append(f"Spec {tube.verdict.upper()}")
+        for condition in tube.conditions:
+            lines += _condition(condition)
+    if tube.counterexample:
+        lines += _counterexample(tube.counterexample)
+    return "\n".join(lines)
+
+
+def format_bounds(lower: float, upper: float) -> str:
+    """Write ``[lower, upper]`` with enough digits to show about three of the width."""
+    size, width = max(abs(lower), abs(upper)), upper - lower
+    digits = 4
+    if 0 < width < math.inf:
+        digits = min(12, max(4, 3 + math.ceil(math.log10(size / width))))
+    return f"[{_rounded(lower, digits, ROUND_FLOOR)}, {_rounded(upper, digits, ROUND_CEILING)}]"
+
+
+def _rounded(value: float, digits: int, direction: str) -> str:
+    decimal = Context(prec=digits, rounding=direction).create_decimal_from_float(value)
+    return f"{float(decimal) + 0.0:.{max(digits, 6)}g}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def _final_bounds(tube: Tube) -> list[str]:
+    shown = tube.states[:_MAX_STATES_SHOWN]
+    width = max(map(len, shown))
+    lines = [
+        f"  {name:<{width}}  {format_bounds(lower, upper)}"
+        for name, lower, upper in zip(shown, *tube.bounds(tube.time_reached), strict=False)
+    ]
+    if len(tube.states) > len(shown):
+        lines.append(f"  and {len(tube.states) - len(shown)} more in summary.json")
+    return lines
+
+
+def _condition(condition: dict[str, Any]) -> list[str]:
+    line = f"  {condition['verdict']:<9}  {condition['text']}"
+    if condition["verdict"] == "verified":
+        margin = _rounded(condition["margin"], 3, ROUND_FLOOR)
+        return [f"{line}  (margin {margin}, least near t = {condition['time']:.4g})"]
+    return [line, *([f"{'':13}{condition['message']}"] if condition.get("message") else [])]
+
+
+def _counterexample(found: dict[str, Any]) -> list[str]:
+    def listed(values: dict[str, float]) -> str:
+        return ", ".join(f"{name} = {value:.8g}" for name, value in values.items())
+
+    lines = [
+        f"Counterexample, proved to break '{found['condition']}' at t = {found['time']:.6g}:",
+        f"  start        {listed(found['initial_state'])}",
+    ]
+    if found["parameters"]:
+        lines.append(f"  parameters   {listed(found['parameters'])}")
+    if found["disturbance"]:
+        segments = _counted(len(found["disturbance"]["times"]), "constant segment")
+        lines.append(f"  disturbance  {segments}, listed in summary.json")
+    return lines
