@@ -219,10 +219,10 @@ class Tube:
     def load(cls, path: str | os.PathLike[str]) -> Tube:
         """Read what ``save`` or ``normotope reach`` wrote."""
         summary, arrays = storage.read_result(path)
-        stored = summary | arrays
         try:
-            values = {name: stored[name] for name in _STATE_AXES}
-            return cls(**values, **{name: summary[name] for name in _SUMMARY_FIELDS})
+            values = {name: summary[name] for name in _SUMMARY_FIELDS}
+            values.update({name: arrays[name] for name in _STATE_AXES})
+            return cls(**values)
         except KeyError as error:
             raise InputError(f"{path}: the result is damaged: {error} is missing") from error
         except (TypeError, ValueError) as error:
