@@ -1,1 +1,19 @@
 """Guaranteed reachable sets of nonlinear ODEs."""
+
+from normotope.api import reach
+from normotope.errors import InputError, UnsupportedOperationError
+from normotope.geometry.box import Box
+from normotope.geometry.normotope import Normotope
+from normotope.modelfile import Model, load_model
+from normotope.tube import Tube
+
+__all__ = [
+    "Box",
+    "InputError",
+    "Model",
+    "Normotope",
+    "Tube",
+    "UnsupportedOperationError",
+    "load_model",
+    "reach",
+]

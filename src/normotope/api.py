@@ -1,0 +1,173 @@
+"""`reach`: the entry point for a system written as a Python function."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from normotope.errors import InputError
+from normotope.expressions import parse_spec
+from normotope.geometry.box import Box
+from normotope.geometry.normotope import Normotope
+from normotope.intervals.tracing import trace
+from normotope.problem import Problem
+from normotope.region import Region
+from normotope.settings import DEFAULT_TOLERANCE
+from normotope.solve import solve
+from normotope.tube import Tube
+
+#: A set, or the pair (lower, upper) of a box.
+SetLike = Normotope | Box | tuple[Any, Any]
+
+
+def reach(
+    f: Callable[..., Any],
+    initial: SetLike,
+    horizon: float,
+    *,
+    disturbance: SetLike | None = None,
+    parameters: Mapping[str, float | tuple[float, float]] | None = None,
+    states: Sequence[str] | None = None,
+    spec: Mapping[str, Any] | None = None,
+    method: str = "certified",
+    norm: float | str | None = None,
+    objective: str = "balanced",
+    tolerance: float = DEFAULT_TOLERANCE,
+    max_pieces: int | None = None,
+    time_budget: float | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Tube:
+    """Enclose every solution of `x' = f(t, x)` that starts in `initial`, from 0 to `horizon`.
+
+    Args:
+        f: a smooth function written with `jax.numpy`. It is called as `f(t, x)`, then with `w` if
+            there is a `disturbance`, then with a dict `p` if there are `parameters`.
+        initial: a `Normotope`, a `Box`, or a pair `(lower, upper)`.
+        horizon: the final time.
+        disturbance: the set, in the same forms, in which w(t) may vary arbitrarily.
+        parameters: by name, a number or the pair of bounds of an unknown constant. Unknown ones
+            become the tube's last coordinates.
+        states: the states' names, by default x1, x2, ...
+        spec: conditions to verify, as in a model file: `{"always": ["x1 <= 2"]}`.
+        method: "certified", or "ilqr" for the paper's uncertified Reach-iLQR.
+        norm: 1, 2 or "inf": the norm of the tube. By default the initial set's, and ∞ for a box.
+        objective: what to keep small: "volume" or "widths" at the horizon, the whole "tube", or
+            a "balanced" mix.
+        tolerance: the share of the set's width that error bounds may take. Smaller is slower.
+        max_pieces: the most pieces to split the initial set into.
+        time_budget: seconds after which to return what has been proved.
+        progress: called with a line of text as the work goes on.
+
+    Returns:
+        A `Tube`. If it stops early, its `status` and `message` say why and what to try.
+
+    Raises:
+        InputError: for an argument that cannot be used, or an operation in `f` with no sound rule.
+    """
+    region = _region(initial, "initial")
+    pushes = None if disturbance is None else _region(disturbance, "disturbance")
+    known, unknown = _sort_parameters(parameters or {})
+    n, m = region.dimension, pushes.dimension if pushes else 0
+    names = _names(states, n, [*known, *unknown])
+    if unknown:
+        region = region.times(Region.of(Box(*zip(*unknown.values(), strict=True))))
+    _check_signature(f, ["t", "x", *["w"] * bool(pushes), *["p"] * (parameters is not None)])
+
+    def field(t: jax.Array, x: jax.Array, w: jax.Array) -> jax.Array:
+        arguments: list[Any] = [t, x[:n], *[w] * bool(pushes)]
+        if parameters is not None:
+            arguments.append({**known, **dict(zip(unknown, x[n:], strict=True))})
+        result = f(*arguments)
+        if result is None:
+            raise InputError("f returned None; it must return the derivative of x")
+        parts = result if isinstance(result, list | tuple) else [result]
+        rates = jnp.concatenate([jnp.ravel(jnp.asarray(part)) for part in parts])
+        if rates.size != n:
+            raise InputError(f"f returned {rates.size} derivatives for {n} states")
+        return jnp.concatenate([rates, jnp.zeros(len(unknown))])
+
+    try:
+        end = float(horizon)
+    except (TypeError, ValueError):
+        raise InputError(f"the horizon must be a number, not {horizon!r}") from None
+    problem = Problem(
+        states=(*names, *unknown),
+        field=trace(field, (), (region.dimension,), (m,)),
+        initial=region,
+        horizon=end,
+        disturbance=pushes,
+        disturbance_names=tuple(f"w{i + 1}" for i in range(m)),
+        n_parameters=len(unknown),
+        conditions=parse_spec(spec, (*names, *unknown), known, end),
+    )
+    return solve(
+        problem,
+        method=method,
+        norm=norm,
+        objective=objective,
+        tolerance=tolerance,
+        max_pieces=max_pieces,
+        time_budget=time_budget,
+        progress=progress,
+    )
+
+
+def _region(given: SetLike, what: str) -> Region:
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(given)):
+        raise InputError("reach needs concrete numbers; under jit, grad or vmap, use estimate")
+    if isinstance(given, tuple) and len(given) == 2:
+        given = Box(*given)
+    if not isinstance(given, Box | Normotope):
+        # A list of two pairs could be (lower, upper) or one pair of bounds for each state.
+        raise InputError(
+            f"{what} must be a Normotope, a Box(lower, upper) or a tuple (lower, upper), "
+            f"not {type(given).__name__}"
+        )
+    return Region.of(given)
+
+
+def _sort_parameters(
+    parameters: Mapping[str, Any],
+) -> tuple[dict[str, float], dict[str, tuple[float, float]]]:
+    known, unknown = {}, {}
+    for name, value in parameters.items():
+        try:
+            numbers = np.asarray(value, dtype=float)
+        except (TypeError, ValueError):
+            numbers = np.array(np.nan)
+        if numbers.shape not in ((), (2,)) or not np.isfinite(numbers).all():
+            raise InputError(f"parameter {name!r} must be a finite number or a pair of bounds")
+        if not numbers.shape:
+            known[name] = float(numbers)
+        elif numbers[0] > numbers[1]:
+            raise InputError(f"the bounds of parameter {name!r} are reversed: {value}")
+        else:
+            unknown[name] = (float(numbers[0]), float(numbers[1]))
+    return known, unknown
+
+
+def _names(states: Sequence[str] | None, n: int, parameters: list[str]) -> list[str]:
+    names = [f"x{i + 1}" for i in range(n)] if states is None else list(states)
+    if len(names) != n or isinstance(states, str) or not all(isinstance(s, str) for s in names):
+        raise InputError(f"states must be a list of {n} names, one for each coordinate")
+    taken = ["t", *names, *parameters]
+    for name in taken:
+        if taken.count(name) > 1:
+            raise InputError(f"the name {name!r} is used twice among t, states and parameters")
+    return names
+
+
+def _check_signature(f: Callable[..., Any], arguments: list[str]) -> None:
+    try:
+        inspect.signature(f).bind(*arguments)
+    except TypeError:
+        raise InputError(
+            f"f must be a function that can be called as f({', '.join(arguments)})"
+        ) from None
+    except ValueError:
+        pass  # Some compiled callables have no signature to check.

@@ -1,0 +1,66 @@
+"""How finely to resolve a flow: which steps to halve, and which degrees are affordable."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from normotope.certification.cells import Cell
+from normotope.certification.linearisation import bound_defect
+from normotope.intervals.basis import product_work
+from normotope.problem import Problem
+from normotope.search.clock import Clock
+from normotope.search.polynomials import FlowBuilder, layout_for, nominal_field
+from normotope.search.survey import Survey
+
+_MAX_ORDER = 10
+_MOST_COEFFICIENTS = 20_000_000
+_MOST_HALVINGS = 14
+
+
+@np.errstate(all="ignore")
+def refine_steps(problem: Problem, found: Survey, tolerance: float, clock: Clock) -> Survey:
+    """Halve the steps over which the centre's polynomial is provably poor.
+
+    The proved defect sees what simulation steps over, such as a short pulse in the forcing.
+    """
+    calm = replace(problem, field=nominal_field(problem), disturbance=None)
+    center = Cell(point=(0.0,) * problem.initial.rank)
+    most = 2 * len(found.times) + 500
+    for _ in range(_MOST_HALVINGS):
+        clock.check()
+        times = found.times
+        flow = FlowBuilder(calm, times, [center], layout_for(calm, center, 0)).flow
+        defect = bound_defect(calm, flow, flow.basis)[0]
+        allowed = 1e-3 * tolerance * found.widths[1:] + 1e-12 * abs(flow.coefficients).sum(1).T
+        poor = ~(defect <= allowed).all(1)
+        # After the first step with no path at all, the rest say nothing.
+        lost = ~np.isfinite(flow.coefficients).all((0, 1))
+        poor &= (np.cumsum(lost) <= 1) & (np.diff(times) > 1e-9 * times[1:])
+        if not poor.any() or len(times) + poor.sum() > most:
+            break
+        found = found.on(np.union1d(times, (times[:-1] + times[1:])[poor] / 2))
+    return found
+
+
+def work(problem: Problem, order: int, steps: int) -> float:
+    """Roughly the multiplications that one piece takes, or infinity if it would not fit."""
+    layout = layout_for(problem, Cell(), order)
+    monomials = sum(
+        (top + 1) * math.comb(layout.variables + d - 1, d) if d else top + 1
+        for d, top in enumerate(layout.time_degrees)
+    )
+    n, field = len(problem.states), problem.field
+    if order > 1 and (n * monomials * steps > _MOST_COEFFICIENTS or product_work(layout) > 2e6):
+        return math.inf
+    linear = monomials * (len(field.nodes) + n * n)
+    return steps * (field.products * product_work(layout) + linear + 5 * n**3)
+
+
+def affordable_order(problem: Problem, steps: int, budget: float) -> int:
+    """The highest degree whose `work` fits the budget; at least 1, unless the set is a point."""
+    if not problem.initial.rank:
+        return 0
+    return max(p for p in range(1, _MAX_ORDER + 1) if p == 1 or work(problem, p, steps) <= budget)

@@ -1,0 +1,164 @@
+"""A first look by simulation: the steps to take, the set's rough size, and any singularity."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from normotope.problem import Problem
+from normotope.search.clock import Clock
+from normotope.search.simulate import Rate, dense_jacobian, rate_of
+
+#: Limits on the steps, and on steps times squared states, which is what memory follows.
+MAX_STEPS, _MAX_ENTRIES = 100_000, 20_000_000
+_SAMPLES = 24
+_FEWEST_STEPS = 64
+
+# The Dormand-Prince 5(4) pair.
+_NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
+_STAGES = [
+    np.array(row)
+    for row in (
+        [1 / 5],
+        [3 / 40, 9 / 40],
+        [44 / 45, -56 / 15, 32 / 9],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+    )
+]
+_ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+
+
+@dataclass(frozen=True)
+class Survey:
+    times: np.ndarray
+    #: A rough half-width of the reachable set at each time, always positive.
+    widths: np.ndarray
+    #: Why `times` ends before the horizon, as a tube's status; "complete" if it does not.
+    status: str = "complete"
+    #: The state that blew up or left the domain, and its last value.
+    culprit: tuple[int, float] = (0, 0.0)
+
+    def on(self, times: np.ndarray) -> Survey:
+        widths = [np.interp(times, self.times, column) for column in np.log(self.widths).T]
+        return replace(self, times=times, widths=np.exp(widths).T)
+
+
+@np.errstate(all="ignore")
+def survey(problem: Problem, turn: float, clock: Clock) -> Survey:
+    """Simulate a few extreme trajectories. `turn` is the wanted product of step and speed."""
+    n, rng = len(problem.states), np.random.default_rng(0)
+    directions = rng.normal(size=(_SAMPLES // 2, problem.initial.rank))
+    start = problem.initial.point(problem.initial.farthest(np.vstack([directions, -directions])))
+    start = np.vstack([problem.initial.center.mid, start])
+    disturbance = np.zeros((len(start), 0))
+    if problem.disturbance:
+        pushes = problem.disturbance.farthest(
+            rng.normal(size=(len(start), problem.disturbance.rank))
+        )
+        disturbance = problem.disturbance.point(pushes)
+    limit = min(MAX_STEPS, _MAX_ENTRIES // n**2)
+    rate = rate_of(problem.field, disturbance.T)
+    times, states, status = _explore(rate, start.T, problem.horizon, limit, clock)
+
+    widths = np.ptp(states, axis=-1) / 2
+    sizes = abs(states).max(-1)
+    floor = 1e-6 * np.maximum.accumulate(widths) + 1e-7 * np.maximum.accumulate(sizes)
+    # A state that starts at one value has no width yet; borrow a little from soon after.
+    soon = np.searchsorted(times, times[-1] / 8)
+    floor += (widths[0] == 0) * 1e-2 * widths[: soon + 1].max(0) * (times <= times[soon])[:, None]
+    found = Survey(times, widths + floor + 1e-7 * sizes[soon] + 1e-30, status)
+    if status == "singular":
+        found = replace(found, **_diagnose(rate, times, states))
+    if len(times) == 1:
+        return found
+
+    speed = _speed(problem, times, states, disturbance)
+    turns = np.diff(times) * np.maximum(speed[:-1], speed[1:])
+    # A stiff system has its fast modes to resolve only for stability, so take longer steps.
+    counts = turns / np.clip(turns.sum() / 1000, turn, max(turn, 0.8))
+    counts = np.maximum(
+        counts, 0.25 / turn * np.maximum(1, _FEWEST_STEPS * np.diff(times) / times[-1])
+    )
+    grid = _spread(problem, times, np.concatenate([[0], np.cumsum(counts)]))
+    if len(grid) > limit + 1:
+        return replace(found.on(grid[: limit + 1]), status="step_limit")
+    return found.on(grid)
+
+
+def _explore(
+    rate: Rate, x: np.ndarray, horizon: float, limit: int, clock: Clock
+) -> tuple[np.ndarray, np.ndarray, str]:
+    t, h = 0.0, horizon / 256
+    times, states, status = [t], [x], "complete"
+    slopes = np.empty((7, *x.shape))
+    slopes[0], scale = rate(t, x), abs(x).max(1, keepdims=True)
+    flat = slopes.reshape(7, -1)
+    while t < horizon:
+        if h < 1e-9 * t + 1e-16 * horizon or scale.max() > 1e60:
+            status = "singular"
+        elif len(times) > limit // 4:
+            status = "step_limit"
+        elif clock.elapsed > clock.budget / 3 and len(times) > 16:
+            status = "time_budget"
+        if status != "complete":
+            break
+        last = h >= (horizon - t) * 0.99
+        step = horizon - t if last else h
+        for i, row in enumerate(_STAGES, start=1):
+            trial = x + step * (row @ flat[:i]).reshape(x.shape)
+            slopes[i] = rate(t + _NODES[i] * step, trial)
+        size = np.maximum(scale, abs(trial).max(1, keepdims=True))
+        error = np.max(abs(step * (_ERROR @ flat).reshape(x.shape)) / (size + 1e-100)) / 1e-6
+        # A state that leaves zero like a high power of t has no scale to be accurate to yet.
+        if error <= 1 or (error < 1e7 and t < 1e-6 * horizon and not scale.all()):
+            t, x, scale, slopes[0] = horizon if last else t + step, trial, size, slopes[6]
+            times.append(t)
+            states.append(x)
+        h = min(step * (min(max(0.9 * error**-0.2, 0.2), 4) if error >= 0 else 0.25), horizon / 32)
+    return np.array(times), np.array(states), status
+
+
+def _diagnose(rate: Rate, times: np.ndarray, states: np.ndarray) -> dict:
+    """Tell growth without bound from arrival at the edge of a function's domain."""
+    sizes = abs(states).max(-1)
+    growth = sizes[-1] / (sizes[: np.searchsorted(times, times[-1] / 2) + 1].max(0) + 1e-300)
+    if growth.max() > 30:
+        state = int(growth.argmax())
+        return {"status": "blow_up", "culprit": (state, float(sizes[-1, state]))}
+    # The trajectory at fault changes fastest for its size, or already has no derivative.
+    haste = np.nan_to_num(abs(rate(times[-1], states[-1])) / (abs(states[-1]) + 1e-300), nan=np.inf)
+    state, sample = np.unravel_index(haste.argmax(), haste.shape)
+    return {"status": "left_domain", "culprit": (int(state), float(states[-1, state, sample]))}
+
+
+def _speed(
+    problem: Problem, times: np.ndarray, states: np.ndarray, disturbance: np.ndarray
+) -> np.ndarray:
+    """Roughly the largest spectral radius of |∂f/∂x| over the samples, at each time."""
+    n = states.shape[1]
+    speeds = []
+    for part in np.array_split(np.arange(len(times)), 1 + states.size * n // 2_000_000):
+        matrix = dense_jacobian(problem.field, times[part, None], states[part].mT, disturbance)
+        matrix = np.nan_to_num(abs(matrix[..., :n]), posinf=0.0)
+        vector, growth = np.ones((*matrix.shape[:-1], 1)), []
+        for _ in range(16):
+            vector = matrix @ vector
+            growth.append(vector.max((-2, -1), keepdims=True) + 1e-300)
+            vector /= growth[-1]
+        speeds.append(np.exp(np.log(growth[8:]).mean(0)).max((1, 2, 3)))
+    return np.concatenate(speeds)
+
+
+def _spread(problem: Problem, times: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """Times evenly spaced in `count`, among them each time at which a condition starts or ends."""
+    marks = [t for condition in problem.conditions for t in (condition.start, condition.end)]
+    edges = np.unique(np.minimum([0.0, *marks, times[-1]], times[-1]))
+    levels = np.interp(edges, times, count)
+    grid = [edges]
+    for low, high in zip(levels[:-1], levels[1:], strict=True):
+        steps = int(np.ceil(min(high - low, 1e7)))
+        grid.append(np.interp(np.linspace(low, high, steps + 1)[1:-1], count, times))
+    return np.unique(np.concatenate(grid))

@@ -1,0 +1,206 @@
+"""Turns certified pieces into a tube, with its status and verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from normotope.certification.cells import covers
+from normotope.certification.enclosures import Rows, initial_rows
+from normotope.problem import Condition, Problem
+from normotope.settings import Settings
+from normotope.tube import Tube
+from normotope.verification.pieces import Piece
+from normotope.verification.refinement import Refinement
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """All that a run has found. `status` and `message` explain a stop before the horizon."""
+
+    times: np.ndarray
+    pieces: Sequence[Piece]
+    status: str
+    message: str
+    #: By condition's index: the least simulated margin, and any proved counterexample.
+    simulated: dict[int, float] = field(default_factory=dict)
+    counterexamples: dict[int, dict[str, Any]] = field(default_factory=dict)
+    #: What to try for a condition that is neither proved nor disproved.
+    advice: str = ""
+
+
+def outcome_of(run: Refinement) -> Outcome:
+    problem, pieces = run.problem, run.best()
+    if not pieces:
+        count = len(problem.conditions)
+        rows = initial_rows(problem, run.settings.norm)
+        pieces = [
+            Piece(root, rows, np.full(count, -np.inf), np.zeros(count, int)) for root in run.roots
+        ]
+    worst = min(pieces, key=lambda piece: piece.steps)
+    status, message = _explain(run, worst)
+    simulated = {i: suspect.margin for i, suspect in run.suspects.items()}
+    return Outcome(
+        run.found.times, pieces, status, message, simulated, run.counterexamples, _advice(run)
+    )
+
+
+def assemble(problem: Problem, settings: Settings, outcome: Outcome, seconds: float) -> Tube:
+    pieces = outcome.pieces
+    if not covers([piece.cell for piece in pieces], problem.initial):
+        raise RuntimeError("the pieces do not cover the initial set")
+    steps = min(piece.steps for piece in pieces)
+    times = outcome.times[: steps + 1]
+    rows = [_first_rows(piece.rows, steps) for piece in pieces]
+    arrays = {name: np.concatenate([getattr(r, name) for r in rows]) for name in Rows._fields}
+
+    complete = times[-1] == problem.horizon
+    reports = tuple(_report(i, c, outcome, times) for i, c in enumerate(problem.conditions))
+    verdict = None
+    if reports:
+        proved = complete and all(report["verdict"] == "verified" for report in reports)
+        verdict = "falsified" if outcome.counterexamples else "verified" if proved else "unknown"
+    examples = sorted(outcome.counterexamples.values(), key=lambda example: example["time"])
+    return Tube(
+        t=np.tile(times, len(pieces)),
+        piece=np.repeat(np.arange(len(pieces)), len(times)),
+        **arrays,
+        states=problem.states,
+        norm=settings.norm.name,
+        method="certified",
+        certified=True,
+        status="complete" if complete else outcome.status,
+        message="" if complete else outcome.message,
+        horizon=problem.horizon,
+        verdict=verdict,
+        conditions=reports,
+        counterexample=examples[0] if examples else None,
+        settings={**settings.as_dict(), "degree": max(piece.order for piece in pieces)},
+        timings={"total": seconds},
+        model=problem.source,
+        name=problem.name,
+        problem=problem,
+    )
+
+
+def _first_rows(rows: Rows, steps: int) -> Rows:
+    """The rows up to a step. The last time has no step after it, and repeats its own box."""
+    saved = [part[: steps + 1] for part in rows[:5]]
+    between = [
+        np.vstack([part[:steps], last[-1]]) for part, last in zip(rows[5:], saved[3:], strict=True)
+    ]
+    return Rows(*saved, *between)
+
+
+def _report(
+    index: int, condition: Condition, outcome: Outcome, times: np.ndarray
+) -> dict[str, Any]:
+    def report(verdict: str, margin: float | None, time: float, message: str) -> dict[str, Any]:
+        return {
+            "text": condition.text,
+            "verdict": verdict,
+            "margin": margin,
+            "time": float(time),
+            "message": message,
+        }
+
+    if index in outcome.counterexamples:
+        example = outcome.counterexamples[index]
+        message = f"a certified trajectory breaks it at t = {example['time']:.6g}"
+        return report("falsified", example["margin"], example["time"], message)
+    if times[-1] < outcome.times[-1] or outcome.status != "complete":
+        return report("unknown", None, times[-1], f"the tube stops at t = {times[-1]:.6g}")
+
+    # NaN counts as the least margin.
+    worst = outcome.pieces[int(np.argmin([piece.margins[index] for piece in outcome.pieces]))]
+    margin, step = float(worst.margins[index]), worst.margin_steps[index]
+    time = np.clip(times[step : step + 2].mean(), condition.start, condition.end)
+    if margin > 0:
+        return report("verified", margin, time, "")
+    if not np.isfinite(margin):
+        return report(
+            "unknown",
+            None,
+            time,
+            f"it could not be evaluated near t = {time:.4g}; is it defined there? {outcome.advice}",
+        )
+    simulated = outcome.simulated.get(index, np.inf)
+    message = f"the tube crosses it by {-margin:.3g} near t = {time:.4g}"
+    if simulated <= 1e-6 * abs(margin) + 1e-11:
+        message += ", and a simulated trajectory just touches it. Leave a little room in the bound."
+    else:
+        seen = f", but simulations keep a margin of {simulated:.3g}" if simulated < np.inf else ""
+        message += f"{seen}. {outcome.advice}"
+    return report("unknown", margin, time, message)
+
+
+def _advice(run: Refinement) -> str:
+    if run.stopped == "time_budget":
+        return "Try a larger time budget."
+    if run.stopped == "interrupted":
+        return "Run it again without interrupting."
+    smaller = "initial set or disturbance" if run.problem.disturbance else "initial set"
+    more = f"more pieces (the limit was {run.settings.max_pieces}), " * (
+        len(run.children) + len(run.roots) >= run.settings.max_pieces
+    )
+    return f"Try {more}a smaller tolerance, a shorter horizon, or a smaller {smaller}."
+
+
+def _explain(run: Refinement, worst: Piece) -> tuple[str, str]:
+    """Why the tube ends where it does, and what to try."""
+    problem, found = run.problem, run.found
+    reached, end = found.times[worst.steps], found.times[-1]
+    if reached == problem.horizon:
+        return "complete", ""
+    stop = f"Certified up to t = {reached:.6g} of {problem.horizon:g}."
+    name, value = problem.states[found.culprit[0]], found.culprit[1]
+    if run.stopped == "interrupted":
+        return "interrupted", f"{stop} The run was interrupted."
+    if run.stopped or found.status == "time_budget":
+        return (
+            "time_budget",
+            f"{stop} The time budget ran out. Try a larger one, or a larger tolerance.",
+        )
+    if found.status == "blow_up":
+        return "blow_up", (
+            f"{stop} The solution blows up: in simulation, {name} grows without bound near "
+            f"t = {end:.4g}, so no set can hold it after that. Check the equations' signs, or "
+            "use a horizon before that time."
+        )
+    if found.status == "left_domain":
+        return "left_domain", (
+            f"{stop} Near t = {end:.4g}, where {name} is about {value:.3g} in simulation, the "
+            f"dynamics stop being defined or smooth: {_risks(problem)}. Use a horizon before that "
+            "time, or change the model so that it stays clear of that point."
+        )
+    if found.status == "step_limit" and worst.steps == run.steps:
+        return "step_limit", (
+            f"{stop} The system is too stiff or too fast to cover the horizon in the "
+            f"{run.steps} steps allowed. Use a shorter horizon, or replace the fastest states by "
+            "their steady values."
+        )
+    if worst.undefined:
+        return "left_domain", (
+            f"{stop} The computed set then reaches points where the dynamics are undefined or not "
+            f"smooth ({_risks(problem)}), though no simulated trajectory does. {_advice(run)}"
+        )
+    return "too_loose", (
+        f"{stop} The error bounds then grow too fast to continue, though no simulated trajectory "
+        f"blows up there. {_advice(run)}"
+    )
+
+
+def _risks(problem: Problem) -> str:
+    """The ways in which this field can leave its domain."""
+    ways = {
+        "sqrt": "the argument of a square root reaches zero",
+        "log": "the argument of a logarithm, or the base of a power, reaches zero",
+        "reciprocal": "a divisor reaches zero",
+        "tan": "tan reaches a pole",
+        **{op: f"the argument of {op} reaches ±1" for op in ("asin", "acosh", "atanh")},
+    }
+    used = {node.op for node in problem.field.nodes}
+    return ", or ".join(way for op, way in ways.items() if op in used) or "a value overflows"
