@@ -14,10 +14,15 @@ from normotope.intervals.interval import Interval
 from normotope.intervals.rounding import above
 from normotope.problem import Problem
 
+# Taylor's remainder is a mean of the Hessian at p + s r with weight 2 (1 - s). Bounding it over
+# nested boxes, each with the exact weight of its range of s, gains a factor of 2.4 on cubic terms.
+_LEVELS = np.array([1, 2, 3, 4, 6, 8]) / 8
+_WEIGHTS = np.diff(1 - (1 - _LEVELS) ** 2, prepend=0.0)
+
 
 @dataclass(frozen=True)
 class Curvature:
-    """H_i, half the Hessian of f_i times the step length, on each curved row's support.
+    """H_i, half a mean Hessian of f_i times the step length, on each curved row's support.
 
     It lies within `spread` of `middle`, and is NaN where f or a derivative may be undefined.
     """
@@ -29,18 +34,25 @@ class Curvature:
         return Curvature(self.middle[index], self.spread[index])
 
 
-def bound_curvature(problem: Problem, flow: Flow, region: Interval) -> Curvature:
-    """`region` holds a box of states for each piece and step."""
+@np.errstate(all="ignore")
+def bound_curvature(problem: Problem, flow: Flow, values: Interval, reach: np.ndarray) -> Curvature:
+    """For each piece and step, p lies in the box `values`, and |r| <= reach."""
     structure, n = structure_of(problem.field), len(problem.states)
-    states = Interval(region.lower.reshape(-1, n), region.upper.reshape(-1, n))
+    radii = above(_LEVELS[:, None, None] * reach.reshape(-1, n), 1)
+    states = Interval(values.lower.reshape(-1, n), values.upper.reshape(-1, n))
+    states = states + Interval(-radii, radii)
     center, generators = disturbance_terms(problem, flow)
-    reach = above(generators.magnitude.sum(-1))
-    arguments = flow.spans, states, center + Interval(-reach, reach)
+    size = above(generators.magnitude.sum(-1))
+    pushes = center + Interval(-size, size)
 
     second = structure.second
-    entries = enclose_at(second.graph, *arguments) * (flow.lengths * 0.5)[:, None]
+    levels = enclose_at(second.graph, flow.spans, states, pushes)
+    mean = levels[0] * _WEIGHTS[0]
+    for level in range(1, len(_WEIGHTS)):
+        mean = mean + levels[level] * _WEIGHTS[level]
+    entries = mean * (flow.lengths * 0.5)[:, None]
     width = structure.support.shape[1]
-    middle, spread = np.zeros((2, len(states.lower), len(structure.rows), width, width))
+    middle, spread = np.zeros((2, len(entries.lower), len(structure.rows), width, width))
     mid, radius = entries.mid, entries.radius
     place_of = {(m, structure.support[m, j]): j for m, j in structure.places.values()}
     for k, (entry, column) in enumerate(zip(second.rows, second.columns, strict=True)):
@@ -53,6 +65,6 @@ def bound_curvature(problem: Problem, flow: Flow, region: Interval) -> Curvature
 
     defined = np.isfinite(radius).all(-1)
     for graph in (problem.field, structure.first.graph):
-        defined &= np.isfinite(enclose_at(graph, *arguments).magnitude).all(-1)
+        defined &= np.isfinite(enclose_at(graph, flow.spans, states[-1], pushes).magnitude).all(-1)
     spread[~defined] = np.nan
     return Curvature(flow.unfold(middle), flow.unfold(spread))

@@ -2,7 +2,7 @@
 
 With time scaled to τ in [-1, 1] and every rate multiplied by the step length,
 
-    2 dr/dτ = A(τ) r + u,    u_i = (channels ω)_i + defect_i + a_iᵀ r + rᵀ H_i r.
+    2 dr/dτ = A(τ) r + u,    u_i = (E(τ) ω)_i + defect_i + a_iᵀ r + rᵀ H_i r.
 
 This module bounds all but H_i, none of which depends on the remainder's size. `docs/method.md`
 has the proof.
@@ -30,10 +30,12 @@ class Linearisation:
 
     #: |p(-1, z) - the previous step's p(1, z)|, or the initial state's, times |Θ(-1)|.
     jump: np.ndarray
-    #: How far p is from solving the equation, apart from `channels`.
+    #: How far p is from solving the equation, apart from E(τ) ω, the part linear in ω.
     defect: np.ndarray
-    #: The part of the disturbance's effect that is linear in ω, and its largest size.
+    #: The mean of Θ E ω over the step is within `bow` of `channels` times a vector in [-1, 1].
+    #: `push` bounds the size of that product.
     channels: np.ndarray
+    bow: np.ndarray
     push: np.ndarray
     #: Row i bounds |a_i|. For curved rows, (a_iᵀ v)² <= vᵀ `slope_forms`_i v on the support.
     slopes: np.ndarray
@@ -60,15 +62,17 @@ def linearise(problem: Problem, flow: Flow) -> Linearisation:
     values = Interval.stack(
         [flow.basis.range(p) for p in flow.coefficients], flow.spans.lower.shape
     )
-    defect, channels = bound_defect(problem, flow, basis_for(layout))
+    defect, inputs = bound_defect(problem, flow, basis_for(layout))
     series, slopes, stray, forms = bound_slopes(problem, flow, layout, values.radius)
     frame = _frame(series)
     turn, mean_turn, residual = bound_frame(frame, series)
+    channels, bow = bound_channels(frame, inputs)
     entry, exit_ = (_sum_series(frame, sign) for sign in (-1.0, 1.0))
     parts = {
         "jump": above(entry.magnitude @ bound_jumps(problem, flow)[..., None]),
         "defect": defect[..., None],
         "channels": channels,
+        "bow": bow,
         "push": above(abs(channels).sum(-1, keepdims=True)),
         "slopes": slopes,
         "slope_forms": forms,
@@ -84,11 +88,13 @@ def linearise(problem: Problem, flow: Flow) -> Linearisation:
 
 
 def bound_defect(problem: Problem, flow: Flow, basis: Basis) -> tuple[np.ndarray, np.ndarray]:
-    """Split h f(t, p, w) - 2 ∂p/∂τ into `channels @ ω` and a rest of bounded size."""
+    """Split h f(t, p, w) - 2 ∂p/∂τ into (E₀ + E₁ τ) ω and a rest. Returns |rest| and E."""
     n, _, total = flow.coefficients.shape
     rank, lengths = basis.layout.disturbances, flow.lengths
-    defect, channels = np.empty((total, n)), np.empty((total, n, rank))
-    linear = slice(basis.first_of(0, 0, 1), basis.first_of(0, 0, 1) + rank) if rank else slice(0)
+    defect, inputs = np.empty((total, n)), np.empty((2, total, n, rank))
+    linear = np.array([basis.first_of(a, 0, 1) if rank else 0 for a in (0, 1)])[
+        :, None
+    ] + np.arange(rank)
     places = positions(flow.layout, basis.layout)
     for lanes, rates in along(problem.field, problem, flow, basis):
         for i, rate in enumerate(rates):
@@ -96,11 +102,26 @@ def bound_defect(problem: Problem, flow: Flow, basis: Basis) -> tuple[np.ndarray
             speed = 2 * _time_derivative(flow.basis, flow.coefficients[i, :, lanes])
             rest = change.coefficients
             rest[places] -= speed
-            channels[lanes, i] = rest[linear].T
+            inputs[:, lanes, i] = rest[linear].mT
             rest[linear] = 0.0
             rounding = 2 * EPS * (change.mass + abs(speed).sum(0))
             defect[lanes, i] = above(basis.range(rest).magnitude + change.error + rounding)
-    return defect, channels
+    return defect, inputs
+
+
+def bound_channels(frame: np.ndarray, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Write Θ(τ) E(τ) as the chord (1 - τ) C₋ + (1 + τ) C₊ and a rest of mean size `bow`.
+
+    Both weights are non-negative with mean 1, so the chord's mean effect is C₋ ω₋ + C₊ ω₊ for
+    two weighted means of ω.
+    """
+    slope = inputs[1] + frame[1] @ inputs[0]
+    channels = np.concatenate([inputs[0] - slope, inputs[0] + slope], axis=-1) / 2
+    level, tilt = abs(inputs).sum(-1, keepdims=True)
+    sizes, n = abs(frame), frame.shape[-1]
+    higher = np.tensordot(1 / np.arange(3, len(frame) + 1), sizes[2:], 1)
+    rounding = 2 * (n + 4) * EPS * (level + tilt + sizes[1] @ level)
+    return channels, above(sizes[1] @ tilt / 3 + higher @ (level + tilt) + rounding)
 
 
 def bound_jumps(problem: Problem, flow: Flow) -> np.ndarray:

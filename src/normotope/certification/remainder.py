@@ -29,7 +29,7 @@ class Remainder:
     #: bound second derivatives. Both are columns.
     boxes: np.ndarray
     domains: np.ndarray
-    #: One multiplier for each state, disturbance, and (twice) curved row, in the order of `terms`.
+    #: One multiplier for each state, channel, and (twice) curved row, in the order of `terms`.
     multipliers: np.ndarray
 
 
@@ -45,6 +45,7 @@ class Certificate(NamedTuple):
     slack: np.ndarray
     #: A box around every state that the step visits.
     region: Interval
+    curvature: Curvature
 
 
 class Certifier:
@@ -57,7 +58,7 @@ class Certifier:
             self.linear = linearise(problem, flow)
 
     def curvature(self, domains: np.ndarray) -> Curvature:
-        return bound_curvature(self.problem, self.flow, self._around(domains))
+        return bound_curvature(self.problem, self.flow, self.linear.values, domains[..., 0])
 
     def _around(self, radius: np.ndarray) -> Interval:
         return self.linear.values + Interval(-radius[..., 0], radius[..., 0])
@@ -82,7 +83,9 @@ class Certifier:
             self.structure, linear, curvature, rest[..., 0], moving, target, remainder.multipliers
         )
         steps = np.cumprod(holds, axis=1).sum(1)
-        return Certificate(self.flow, steps, after, boxes, moving, slack, self._around(boxes))
+        return Certificate(
+            self.flow, steps, after, boxes, moving, slack, self._around(boxes), curvature
+        )
 
 
 def padding(frame_size: np.ndarray, ellipsoid: np.ndarray) -> np.ndarray:
@@ -108,15 +111,15 @@ def step_errors(
     """Bounds δ and β, given |y₀| <= extent for y₀ = Θ(-1) r, and |r| <= box over the step.
 
     |r - y₀| <= δ throughout, and at the end Θ(1) r is within β of
-    y₀ + channels · mean(ω) + (mean(a_i)ᵀ y₀ + y₀ᵀ middle_i y₀)_i.
+    y₀ + channels ω + (mean(a_i)ᵀ y₀ + y₀ᵀ middle_i y₀)_i.
     Every term is non-negative, so `above` accounts for the rounding.
     """
     size = abs(curvature.middle)
     unfrozen = linear.defect + quadratic(structure, curvature.spread, box, box)
-    forcing = unfrozen + linear.push + linear.slopes @ box + quadratic(structure, size, box, box)
-    framing = linear.jump + linear.leak @ box + linear.mean_turn @ forcing
-    slack = framing + forcing + linear.turn @ box
-    mean_slack = framing + forcing + linear.mean_turn @ box
+    forcing = unfrozen + linear.slopes @ box + quadratic(structure, size, box, box)
+    framing = linear.jump + linear.bow + linear.leak @ box + linear.mean_turn @ forcing
+    moved = framing + forcing + linear.push
+    slack, mean_slack = moved + linear.turn @ box, moved + linear.mean_turn @ box
     freezing = linear.slopes @ mean_slack + quadratic(
         structure, size, 2 * extent + slack, mean_slack
     )

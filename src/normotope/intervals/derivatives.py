@@ -57,7 +57,7 @@ def _differentiate(graph: Graph, wanted: frozenset[int]) -> Jacobian:
         if node.op == "input" and node.value in wanted:
             gradient[node.value] = builder.constant(1)
         if any(gradients[arg] for arg in node.args):
-            for arg, slope in zip(node.args, _partials(node, args, value), strict=True):
+            for arg, slope in zip(node.args, partials(node, args, value), strict=True):
                 for column, inner in gradients[arg].items():
                     gradient[column] = slope * inner + gradient.get(column, 0)
         values.append(value)
@@ -74,7 +74,7 @@ def _differentiate(graph: Graph, wanted: frozenset[int]) -> Jacobian:
     )
 
 
-def _partials(node: Node, args: list[Expr], value: Expr) -> list[Expr | int]:
+def partials(node: Node, args: list[Expr], value: Expr) -> list[Expr | int]:
     match node.op:
         case "add":
             return [1, 1]

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 #: The weights of (final volume, final widths, mean volume, mean widths).
-OBJECTIVES = {
-    "balanced": (1.0, 1.0, 0.5, 1.0),
-    "volume": (1.0, 0.01, 0.0, 0.01),
-    "widths": (0.0, 1.0, 0.0, 0.01),
-    "tube": (0.0, 0.01, 1.0, 1.0),
+_WEIGHTS = {
+    "balanced": (0.15, 0.4, 0.05, 0.4),
+    "volume": (0.98, 0.01, 0.0, 0.01),
+    "widths": (0.0, 0.99, 0.0, 0.01),
+    "tube": (0.0, 0.01, 0.33, 0.66),
 }
 
 
@@ -35,7 +35,7 @@ class Objective:
         ellipsoids = np.where(good[..., None, None], ellipsoids, np.eye(n))
         # Volume favours needles, which blow up: get to the horizon on widths first.
         complete = (steps == len(index))[:, None]
-        final_volume, final_widths, mean_volume, mean_widths = OBJECTIVES[self.name]
+        final_volume, final_widths, mean_volume, mean_widths = _WEIGHTS[self.name]
         on_widths = (
             np.where(
                 complete, final_widths * last + mean_widths * self.durations, last + self.durations
@@ -65,17 +65,24 @@ class Objective:
             cost += (on_volume * size).sum(-1)
             gradient += (on_volume / (2 * share))[..., None, None] * inverse
 
+        cost, gradient = cost / n, gradient / n
+
         if self.aim is not None:
             forms = self.aim[..., None] * self.aim[..., None, :] * good[..., None, None]
             reach = np.sqrt(abs((forms * ellipsoids).sum((-2, -1))))
             total_reach = reach.sum(-1, keepdims=True) + 1e-300
-            cost = 1e-3 * cost + np.log(total_reach[:, 0])
-            weight = 1e-3 * (gradient * ellipsoids).sum((1, 2, 3))[:, None] ** -1
-            gradient = (
-                weight[..., None, None] * gradient
-                + forms / (2 * reach * total_reach + 1e-300)[..., None, None]
-            )
+            cost = np.log(total_reach[:, 0])
+            # A little of the general cost keeps the other steps from blowing up.
+            gradient *= 1e-3 / (gradient * ellipsoids).sum((1, 2, 3), keepdims=True)
+            gradient += forms / (2 * reach * total_reach + 1e-300)[..., None, None]
         return cost, gradient
+
+    def opening(self) -> np.ndarray:
+        """The gradient for the first sweep: that of the trace, in units of the set's widths."""
+        weights = self.durations.copy()
+        weights[-1] += 0.5
+        gradient = (weights[:, None] / self.widths**2)[..., None] * np.eye(self.widths.shape[-1])
+        return np.broadcast_to(gradient, self.image.shape)
 
     def settled(self, ellipsoids: np.ndarray, enough: float) -> np.ndarray:
         """Whether each piece's remainder is too small a part of the set to be worth more sweeps."""

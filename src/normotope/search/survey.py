@@ -64,6 +64,8 @@ def survey(problem: Problem, turn: float, clock: Clock) -> Survey:
     times, states, status = _explore(rate, start.T, problem.horizon, limit, clock)
 
     widths = np.ptp(states, axis=-1) / 2
+    if problem.disturbance and len(times) > 1:
+        widths += _disturbed_widths(problem, times, states[..., 0])
     sizes = abs(states).max(-1)
     floor = 1e-6 * np.maximum.accumulate(widths) + 1e-7 * np.maximum.accumulate(sizes)
     # A state that starts at one value has no width yet; borrow a little from soon after.
@@ -150,6 +152,27 @@ def _speed(
             vector /= growth[-1]
         speeds.append(np.exp(np.log(growth[8:]).mean(0)).max((1, 2, 3)))
     return np.concatenate(speeds)
+
+
+def _disturbed_widths(problem: Problem, times: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """Roughly what a varying disturbance adds to the widths, by a linear ellipsoidal bound.
+
+    The samples hold their disturbances constant, which misses resonance.
+    """
+    assert problem.disturbance is not None
+    n, lengths = path.shape[1], np.diff(times)[:, None, None]
+    slopes = dense_jacobian(problem.field, times[1:], path[1:], problem.disturbance.center.mid)
+    slopes = np.nan_to_num(slopes * lengths, posinf=0.0, neginf=0.0)
+    half, pushes = slopes[..., :n] / 2, slopes[..., n:] @ problem.disturbance.generators.mid
+    steps = np.linalg.pinv(np.eye(n) - half) @ (np.eye(n) + half)
+    # The L2 gain over the time that the system remembers stands in for the peak gain.
+    energy, memory = np.zeros((2, n, n))
+    widths = np.zeros((len(times), n))
+    for k, (step, push, h) in enumerate(zip(steps, pushes, lengths[:, 0, 0], strict=True), start=1):
+        memory = step @ (memory + 2 * h * energy) @ step.T + push @ push.T
+        energy = step @ energy @ step.T + push @ push.T / h
+        widths[k] = np.sqrt(abs(memory.diagonal()))
+    return np.nan_to_num(widths, posinf=0.0)
 
 
 def _spread(problem: Problem, times: np.ndarray, count: np.ndarray) -> np.ndarray:

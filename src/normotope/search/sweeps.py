@@ -15,6 +15,7 @@ from normotope.search.simulate import near_inverse
 
 # What the search adds to its own bounds, so that they pass the certifier's rounded ones.
 _ROOM = 1 + 1e-6
+_DOMAIN_ROOM = 1.15
 _MOST_SWEEPS = 10
 
 
@@ -24,6 +25,8 @@ class Sweep(NamedTuple):
     steps: np.ndarray
     curvature: Curvature
     trace: list[Step]
+    extents: np.ndarray
+    rests: np.ndarray
 
 
 class Sweeper:
@@ -40,59 +43,34 @@ class Sweeper:
         feedback = _ROOM * (linear.turn + linear.leak + carry @ linear.slopes)
         self.from_extent = _ROOM * near_inverse(np.eye(n) - feedback)
         self.from_forcing = self.from_extent @ carry
-        forcing = linear.defect + linear.push
-        self.least_box = self.from_extent @ linear.jump + self.from_forcing @ forcing
+        offset = linear.jump + linear.bow + linear.push
+        self.least_box = self.from_extent @ offset + self.from_forcing @ linear.defect
+        self.least_spread = certifier.curvature(np.zeros_like(self.least_box)).spread
         self.by_step = [linear[:, k] for k in range(certifier.flow.shape[1])]
 
     @np.errstate(all="ignore")
     def optimise(self, objective: Objective, enough: float) -> Remainder:
         """The best remainder found. Stops once sweeps gain less than `enough` in the cost."""
         pieces, steps = self.certifier.flow.shape
-        guess = np.broadcast_to(
-            (0.01 * self.widths[..., None]) ** 2 * np.eye(self.widths.shape[-1]), self.entry.shape
-        )
-        start = Objective("widths", objective.durations, objective.widths, objective.image)
-        costate = self._backward(
-            start(guess, np.full(pieces, steps))[1]
-            + objective.durations[:, None, None] * np.linalg.inv(guess) * 5e-3,
-            None,
-        )
-        domains = 0.02 * np.broadcast_to(self.widths, self.entry.shape[:-1])[..., None]
-        best: Remainder | None = None
-        best_steps, best_cost = np.full(pieces, -1), np.full(pieces, np.inf)
-        idle = np.zeros(pieces, dtype=int)
+        costate = self._backward(objective.opening(), None)
+        domains = least = 0.03 * np.broadcast_to(self.widths, self.entry.shape[:-1])[..., None]
+        record = _Record(pieces, steps, enough)
         for _ in range(_MOST_SWEEPS):
             sweep = self._forward(costate, domains)
             remainder = sweep.remainder
-            outside = ~(remainder.boxes <= domains).all((-2, -1)) & (
-                np.arange(steps) < sweep.steps[:, None]
-            )
-            valid = np.where(outside.any(1), outside.argmax(1), sweep.steps)
             cost, gradient = objective(remainder.ellipsoids, sweep.steps)
-            better = (valid > best_steps) | ((valid == best_steps) & (cost < best_cost))
-            gained = (valid > best_steps + 0.01 * steps) | (valid == steps) & (
-                (best_steps < steps) | (cost < best_cost - enough)
-            )
-            idle = np.where(gained, 0, idle + np.where(outside.any(1), 1, 2))
-            best = remainder if best is None else _choose(better, remainder, best)
-            best_steps, best_cost = (
-                np.where(better, valid, best_steps),
-                np.where(better, cost, best_cost),
-            )
-            if np.all(
-                (idle >= np.where(best_steps < steps, 3, 2))
-                | (best_steps == steps) & objective.settled(best.ellipsoids, enough)
-            ):
+            best = record.update(sweep, cost)
+            settled = (record.steps == steps) & objective.settled(best.ellipsoids, enough)
+            if np.all(settled | record.stalled):
                 break
             alive = (np.arange(steps) < sweep.steps[:, None])[..., None, None]
-            fresh = self._backward(gradient, sweep)
+            # Only each costate's direction matters, so scale both alike before averaging.
             old, new = (
-                (c / (c * remainder.ellipsoids).sum((-2, -1), keepdims=True))
-                for c in (costate, fresh)
+                c / (c * remainder.ellipsoids).sum((-2, -1), keepdims=True)
+                for c in (costate, self._backward(gradient, sweep))
             )
             costate = np.where(alive & np.isfinite(old + new), 0.3 * old + 0.7 * new, costate)
-            domains = _next_domains(domains, remainder.boxes, alive)
-        assert best is not None
+            domains = np.where(alive, np.maximum(_DOMAIN_ROOM * remainder.boxes, least), domains)
         return best
 
     def _forward(self, costate: np.ndarray, domains: np.ndarray) -> Sweep:
@@ -102,7 +80,10 @@ class Sweeper:
         ellipsoids, boxes = np.full(self.entry.shape, np.nan), np.full(domains.shape, np.nan)
         count = n + self.certifier.linear.channels.shape[-1] + 2 * len(structure.rows)
         multipliers, trace = np.full((pieces, steps, count), np.nan), []
-        ellipsoid = np.zeros((pieces, n, n))
+        ellipsoid, (extents, rests) = (
+            np.zeros((pieces, n, n)),
+            np.full((2, pieces, steps, n), np.nan),
+        )
         for k, linear in enumerate(self.by_step):
             self.clock.check()
             entry, leave, here = self.entry[:, k], self.leave[:, k], curvature[:, k]
@@ -112,6 +93,13 @@ class Sweeper:
             box = self._box(k, extent, size[:, k])
             if np.isnan(box[:, 0]).all():
                 break
+            if (box > domains[:, k]).any():
+                # This sweep will not pass. Extrapolate, so that it predicts the domains that will.
+                beyond = (box / domains[:, k])[:, structure.support].max(2, keepdims=True)
+                growth = np.maximum(here.spread - self.least_spread[:, k], 0.0)
+                here = Curvature(
+                    here.middle, here.spread + growth * np.maximum(_DOMAIN_ROOM * beyond - 1, 0.0)
+                )
             rest = _ROOM * step_errors(structure, linear, here, extent, box)[1][..., 0] + 1e-240
             terms = Terms(
                 rest,
@@ -125,9 +113,17 @@ class Sweeper:
             pad = padding(self.exit_size[:, k], step.ellipsoid)
             ellipsoid = leave @ (step.ellipsoid + pad[..., None] * identity) @ leave.mT
             ellipsoids[:, k], boxes[:, k], multipliers[:, k] = ellipsoid, box, step.multipliers
+            extents[:, k], rests[:, k] = extent[..., 0], rest
             trace.append(step)
         alive = np.cumprod(np.isfinite(ellipsoids).all((-2, -1)), axis=1).sum(1)
-        return Sweep(Remainder(ellipsoids, boxes, domains, multipliers), alive, curvature, trace)
+        return Sweep(
+            Remainder(ellipsoids, boxes, domains, multipliers),
+            alive,
+            curvature,
+            trace,
+            extents,
+            rests,
+        )
 
     def _box(self, k: int, extent: np.ndarray, size: np.ndarray) -> np.ndarray:
         """Picard iteration for the a-priori box. NaN for a piece that has none."""
@@ -141,26 +137,76 @@ class Sweeper:
                 break
         return np.where(((box <= trial) & (box < 1e70)).all(1, keepdims=True), box, np.nan)
 
+    def _sensitivity(self, sweep: Sweep) -> np.ndarray:
+        """Roughly ∂rest_i/∂X_jj: what the terms that are bounded by boxes charge for width."""
+        linear, structure = self.certifier.linear, self.certifier.structure
+        boxes = sweep.remainder.boxes
+
+        def slope(forms: np.ndarray, at: np.ndarray) -> np.ndarray:
+            rows = at[..., structure.support, :].mT @ forms @ structure.pick_support
+            return structure.pick_rows.T @ rows[..., 0, :]
+
+        size = abs(sweep.curvature.middle)
+        forcing = linear.slopes + 2 * slope(size, boxes)
+        on_box = (
+            linear.leak
+            + linear.mean_turn @ forcing
+            + forcing @ (linear.mean_turn + forcing)
+            + 2 * slope(size, boxes - sweep.extents[..., None])
+            + 3 * slope(sweep.curvature.spread, boxes)
+        )
+        return on_box @ self.from_extent / (2 * sweep.extents[..., None, :])
+
     def _backward(self, gradient: np.ndarray, sweep: Sweep | None) -> np.ndarray:
         """The costate at the end of each step, in its frame. With no sweep, of the linear part."""
         costate, carried = np.zeros(self.entry.shape), np.zeros(self.entry[:, 0].shape)
-        support = self.certifier.structure.support
+        support, identity = self.certifier.structure.support, np.eye(self.entry.shape[-1])
+        sensitivity = self._sensitivity(sweep) if sweep else costate
         for k in reversed(range(len(sweep.trace) if sweep else self.entry.shape[1])):
             entry, leave = self.entry[:, k], self.leave[:, k]
             costate[:, k] = inner = leave.mT @ (carried + gradient[:, k]) @ leave
             if sweep:
-                inner = pull_back(inner, sweep.trace[k], sweep.curvature.middle[:, k], support)
+                step = sweep.trace[k]
+                # The term τ Λ_ii + (rest²/τ)(...) of the cost has this slope in `rest`.
+                price = (
+                    2
+                    * inner.diagonal(0, 1, 2)
+                    * step.multipliers[:, : len(identity)]
+                    / sweep.rests[:, k]
+                )
+                inner = pull_back(inner, step, sweep.curvature.middle[:, k], support)
+                inner += (price[:, None] @ sensitivity[:, k]) * identity
             carried = entry.mT @ inner @ entry
             # Past the step at which a piece fails, there is nothing to carry back.
             carried[~np.isfinite(carried).all((1, 2))] = 0.0
         return costate
 
 
-def _next_domains(domains: np.ndarray, boxes: np.ndarray, alive: np.ndarray) -> np.ndarray:
-    """Room around the boxes just found. Past a failure, a guess that is not blown up with it."""
-    return np.where(alive, np.maximum(1.5 * boxes, 0.5 * domains), domains)
+class _Record:
+    """Each piece's best sweep so far: the one that gets furthest, then the one that costs least."""
 
+    def __init__(self, pieces: int, horizon: int, enough: float) -> None:
+        self.horizon, self.enough = horizon, enough
+        self.best: Remainder | None = None
+        self.steps, self.cost = np.full(pieces, -1), np.full(pieces, np.inf)
+        self.stalled = np.zeros(pieces, dtype=bool)
 
-def _choose(first: np.ndarray, a: Remainder, b: Remainder) -> Remainder:
-    pairs = zip(vars(a).values(), vars(b).values(), strict=True)
-    return Remainder(*(np.where(first.reshape(-1, *[1] * (x.ndim - 1)), x, y) for x, y in pairs))
+    def update(self, sweep: Sweep, cost: np.ndarray) -> Remainder:
+        new = sweep.remainder
+        # A sweep counts only as far as it stays inside the domains that it assumed.
+        valid = np.cumprod((new.boxes <= new.domains).all((-2, -1)), axis=1).sum(1)
+        steps = np.minimum(valid, sweep.steps)
+        complete = self.steps == self.horizon
+        further = sweep.steps > self.steps + 0.1 * (self.horizon - self.steps)
+        self.stalled = ~np.where(complete, cost < self.cost - self.enough, further)
+
+        better = (steps > self.steps) | (steps == self.steps) & (cost < self.cost)
+        self.steps, self.cost = (
+            np.where(better, steps, self.steps),
+            np.where(better, cost, self.cost),
+        )
+        if self.best is not None:
+            pairs = zip(vars(new).values(), vars(self.best).values(), strict=True)
+            new = Remainder(*(np.where(better, a.T, b.T).T for a, b in pairs))
+        self.best = new
+        return new

@@ -75,7 +75,7 @@ def attempt(
     image = flow.unfold(ends[..., 1:] @ ends[..., 1:].mT)
     objective = Objective(settings.objective, np.diff(found.times) / found.times[-1], widths, image)
     sweeper = Sweeper(certifier, widths, clock)
-    certificates = [certifier.check(sweeper.optimise(objective, settings.tolerance / 2))]
+    certificates = [certifier.check(sweeper.optimise(objective, settings.tolerance))]
 
     margins = np.empty((len(cells), len(problem.conditions), len(widths)))
     for i, condition in enumerate(problem.conditions):

@@ -22,8 +22,8 @@ from normotope.verification.pieces import Piece, attempt
 
 # Multiplications to spend: on a first try, at most on an unsplit set, on a piece, on a batch.
 _FIRST_WORK, _MOST_WORK, _PIECE_WORK, _BATCH_WORK = 6e7, 4e8, 2e7, 2e8
-# A piece is split for tightness alone only past this many times the tolerance.
-_SPLIT_FACTOR = 10
+# Work is redone for tightness alone only past these multiples of the tolerance.
+_RAISE_FACTOR, _SPLIT_FACTOR = 5, 10
 
 
 class Refinement:
@@ -89,7 +89,9 @@ class Refinement:
 
     def _plan_steps(self) -> None:
         self.progress("choosing the steps")
-        self.found = survey(self.problem, self.settings.turn, self.clock)
+        # Errors of the first order in the step matter only where the remainder is large.
+        turn = self.settings.turn / (2 if self.problem.disturbance else 1)
+        self.found = survey(self.problem, turn, self.clock)
         if self.settings.time_budget is not None:
             self._secure_a_start()
         if self.steps:
@@ -110,10 +112,8 @@ class Refinement:
         """Certify ever longer beginnings cheaply, so that a spent budget leaves something."""
         budget, steps = self.clock.budget, 8
         while (
-            (steps < 8 * self.steps
-            and self.clock.elapsed < budget / 2)
-            or steps == 8 <= 8 * self.steps
-        ):
+            steps < 8 * self.steps and self.clock.elapsed < budget / 2
+        ) or steps == 8 <= 8 * self.steps:
             steps = min(steps, self.steps)
             # The first few steps are worth having even if the budget is gone already.
             clock = self.clock if steps > 8 else Clock()
@@ -160,7 +160,7 @@ class Refinement:
     def _raise_order(self, cell: Cell, most: int) -> None:
         while (piece := self.pieces[cell]).order < most:
             unsettled = self._undecided(piece) and piece.looseness > 0.1 * self.settings.tolerance
-            if not (piece.steps < self.goal or unsettled or self._too_loose(piece, 1)):
+            if not (piece.steps < self.goal or unsettled or self._too_loose(piece, _RAISE_FACTOR)):
                 return
             order = min(piece.order + max(piece.order // 3, 1), most)
             self._attempt([cell], (order, order))
