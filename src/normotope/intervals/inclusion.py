@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from normotope.geometry.norms import sign_vectors
-from normotope.intervals.derivatives import Jacobian, _partials, jacobian
+from normotope.intervals.derivatives import Jacobian, partials, jacobian
 from normotope.intervals.evaluate import evaluate, evaluate_at, operation
 from normotope.intervals.graph import Builder, Expr, Graph
 from normotope.intervals.interval import Interval, namespace
@@ -113,7 +113,7 @@ def _reverse_jacobian(field: Graph) -> Jacobian:
             if node.op == "input" and node.value:
                 found[row, node.value] = adjoint
             elif node.args:
-                slopes = _partials(node, [values[arg] for arg in node.args], values[index])
+                slopes = partials(node, [values[arg] for arg in node.args], values[index])
                 for arg, slope in zip(node.args, slopes, strict=True):
                     adjoints[arg] = adjoint * slope + adjoints.get(arg, 0)
     rows, columns = (tuple(key[axis] for key in found) for axis in (0, 1))
