@@ -4,6 +4,7 @@ import json
 import math
 import re
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -203,3 +204,11 @@ def test_bundled_example_loads_and_cites_its_source(name):
     problem = load_model(example_path(name)).problem
     assert problem.name == name
     assert problem.source.startswith("# Source: ")
+
+
+@pytest.mark.parametrize("name", ["van_der_pol", "robot_arm"])
+def test_the_papers_examples_are_the_models_of_the_workflow(name):
+    bundled = yaml.safe_load(example_path(name).read_bytes())
+    del bundled["description"]
+    workflow = Path(__file__).parents[2] / "config" / "models" / f"{name}.yaml"
+    assert bundled == yaml.safe_load(workflow.read_bytes())

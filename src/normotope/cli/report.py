@@ -14,8 +14,7 @@ def describe_result(tube: Tube) -> str:
     if tube.status == "complete":
         outcome = f"reached the horizon, t = {tube.horizon:g}"
     else:
-        reached = _rounded(tube.time_reached, 6, ROUND_FLOOR)
-        outcome = f"stopped at t = {reached} of {tube.horizon:g} ({tube.status})"
+        outcome = f"stopped at t = {tube.time_reached:.6g} of {tube.horizon:g} ({tube.status})"
     trust = "Certified tube" if tube.certified else "Tube NOT certified"
     lines = [
         f"{tube.name}: {outcome}",

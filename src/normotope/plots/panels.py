@@ -7,12 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from normotope.errors import InputError
 from normotope.expressions.fields import suggest
 from normotope.modelfile import problem_of
 from normotope.plots.regions import Plane, draw_spec, inputs_of
-from normotope.plots.sets import draw_against_time, draw_phase_plane
+from normotope.plots.sets import PALE, draw_against_time, draw_phase_plane, tint
 from normotope.problem import Condition, Problem
 from normotope.tube import Tube
 from normotope.verification.sampling import Scenarios, integrate, simulate
@@ -44,7 +45,7 @@ def plot_tube(
 
     figure, ax = plt.subplots(layout="constrained")
     scene.draw(ax, plane, color, label)
-    _annotate(figure, tube)
+    _annotate(figure, tube, color or _TUBE)
     return ax
 
 
@@ -57,17 +58,18 @@ def plot_overview(
     """
     planes = [_plane(tube, x, y)]
     scene = _Scene.of(tube, samples, spec)
-    if x is None and y is None and len(tube.states) > 1:
+    if x is None and y is None:
+        moving = range(1, len(tube.states) - scene.n_parameters + 1)
         in_spec = frozenset().union(*map(inputs_of, scene.conditions))
-        states = sorted(range(1, len(tube.states) + 1), key=lambda index: index not in in_spec)
-        planes += [(0, index) for index in sorted(states[:_MAX_TIME_PANELS])]
-    columns = min(len(planes), 3 if len(planes) <= 9 else 4)
+        shown = sorted(moving, key=lambda index: index not in in_spec)[:_MAX_TIME_PANELS]
+        planes = [(1, 2)] * (len(moving) > 1) + [(0, index) for index in sorted(shown)]
+    columns = len(planes) if len(planes) <= 3 else math.ceil(math.sqrt(len(planes)))
     rows = math.ceil(len(planes) / columns)
     size = (6.4, 4.8) if len(planes) == 1 else (4.0 * columns, 3.0 * rows + 0.8)
     figure = Figure(figsize=size, layout="constrained")
     for position, plane in enumerate(planes, start=1):
         scene.draw(figure.add_subplot(rows, columns, position), plane)
-    _annotate(figure, tube)
+    _annotate(figure, tube, _TUBE)
     return figure
 
 
@@ -76,6 +78,7 @@ class _Scene:
     """What every view of a tube shows. Trajectories have the columns (t, states...)."""
 
     tube: Tube
+    n_parameters: int
     conditions: tuple[Condition, ...]
     samples: np.ndarray | None
     counterexample: np.ndarray | None
@@ -84,21 +87,21 @@ class _Scene:
     def of(tube: Tube, samples: int, spec: bool) -> "_Scene":
         if not isinstance(samples, int | np.integer) or not 0 <= samples <= MAX_SAMPLES:
             raise InputError(f"samples must be a count from 0 to {MAX_SAMPLES}, not {samples!r}")
-        problem = problem_of(tube) if samples or spec else None
+        problem = problem_of(tube)
         if problem is None:
             if samples:
                 raise InputError(
                     "samples need the equations, and a result saved from a Python function does "
                     "not hold them; plot it without samples"
                 )
-            return _Scene(tube, (), None, None)
+            return _Scene(tube, 0, (), None, None)
         paths = None
         if samples and tube.time_reached > 0:
             times = np.union1d(tube.times, np.linspace(0, tube.time_reached, 400))
             paths = _with_time(times, simulate(problem, times, count=int(samples)).states)
         if not spec:
-            return _Scene(tube, (), paths, None)
-        return _Scene(tube, problem.conditions, paths, _replay(problem, tube))
+            return _Scene(tube, problem.n_parameters, (), paths, None)
+        return _Scene(tube, problem.n_parameters, problem.conditions, paths, _replay(problem, tube))
 
     def draw(
         self, ax: Axes, plane: Plane, color: str | None = None, label: str | None = None
@@ -166,7 +169,7 @@ def _replay(problem: Problem, tube: Tube) -> np.ndarray | None:
     ]
 
 
-def _annotate(figure: Figure, tube: Tube) -> None:
+def _annotate(figure: Figure, tube: Tube, color: str) -> None:
     notes = [f"spec {tube.verdict}"] if tube.verdict else []
     if tube.status != "complete":
         notes.append(f"stopped at t = {tube.time_reached:.4g} of {tube.horizon:g}")
@@ -177,8 +180,13 @@ def _annotate(figure: Figure, tube: Tube) -> None:
         for ax in figure.axes
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
+    labels, handles = list(entries), list(entries.values())
+    labels.insert(1, "between saved times")
+    handles.insert(1, Patch(color=tint(color, PALE)))
+    fit = int(figure.get_figwidth() / 1.6)
+    columns = math.ceil(len(labels) / math.ceil(len(labels) / fit))
     legend = figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=5, frameon=False, fontsize=9
+        handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
     )
     for text in legend.get_texts():
         text.set_parse_math(False)

@@ -36,7 +36,7 @@ def draw_spec(ax: Axes, conditions: Sequence[Condition], plane: Plane) -> None:
     if targets and 0 in plane:
         _mark_target(ax, targets, plane, view)
     elif targets and _shade(ax, targets, plane, view, _TARGET):
-        ax.fill([], [], facecolor=(_TARGET, 0.15), edgecolor=_TARGET, label="target")
+        ax.fill([], [], facecolor=(_TARGET, 0.15), edgecolor=_TARGET, label="final target")
 
     # The regions are unbounded, so they must not take part in scaling the axes.
     ax.dataLim.set(data)
@@ -108,4 +108,6 @@ def _mark_target(
     line = [ticks[cut] for ticks in _grid(targets[0], plane, view)]
     holds = np.min([_margin(condition, plane, line) for condition in targets], axis=0) >= 0
     x, y = (np.where(holds, ticks, np.nan) for ticks in line)
-    ax.plot(x, y, color=_TARGET, linewidth=4, solid_capstyle="butt", label="target", zorder=2.5)
+    ax.plot(
+        x, y, color=_TARGET, linewidth=4, solid_capstyle="butt", label="final target", zorder=2.5
+    )

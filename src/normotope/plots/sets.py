@@ -10,6 +10,8 @@ from matplotlib.colors import to_rgb
 from normotope.geometry import get_norm
 from normotope.tube import Tube
 
+PALE = 0.22
+
 # These keep a figure quick to draw, and a PDF small, however many rows the tube has.
 _MAX_STEP_BOXES = 30_000
 _MAX_OUTLINES = 3000
@@ -21,18 +23,18 @@ def draw_against_time(ax: Axes, tube: Tube, state: int, color: str, label: str) 
     times = tube.times
     lower = tube.by_piece(tube.step_lower)[..., state].min(axis=0)
     upper = tube.by_piece(tube.step_upper)[..., state].max(axis=0)
-    pale = _tint(color, 0.25)
+    pale = tint(color, PALE)
     ax.fill_between(times, lower, upper, step="post", color=pale, linewidth=0.5, zorder=1)
     lower = tube.by_piece(tube.lower)[..., state].min(axis=0)
     upper = tube.by_piece(tube.upper)[..., state].max(axis=0)
-    style = {"facecolor": _tint(color, 0.5), "edgecolor": color, "linewidth": 0.8}
+    style = {"facecolor": tint(color, 0.5), "edgecolor": color, "linewidth": 0.8}
     ax.fill_between(times, lower, upper, label=label, zorder=1.1, **style)  # type: ignore[arg-type]
 
 
 def draw_phase_plane(ax: Axes, tube: Tube, axes: list[int], color: str, label: str) -> None:
     """Draw the shadow of the tube on two states."""
     boxes = _step_boxes(tube, axes)
-    pale = PolyCollection(list(boxes), color=_tint(color, 0.25), linewidth=0.5, zorder=1)
+    pale = PolyCollection(list(boxes), color=tint(color, PALE), linewidth=0.5, zorder=1)
     pale.set_rasterized(len(boxes) > _MAX_OUTLINES)
     ax.add_collection(pale)
 
@@ -41,7 +43,7 @@ def draw_phase_plane(ax: Axes, tube: Tube, axes: list[int], color: str, label: s
     rows = tube.by_piece(np.arange(tube.t.size))
     for indices, strength, name in ((shown, 0.5, label), (shown[:1], 1.0, None)):
         outlines = [shadow(tube, row, axes) for row in rows[:, indices].T.ravel()]
-        face = _tint(color, strength)
+        face = tint(color, strength)
         # Every outline is drawn under every face, so only the edge of the pieces' union shows.
         ax.add_collection(PolyCollection(outlines, color=color, linewidth=1.4, zorder=1.1))
         ax.add_collection(PolyCollection(outlines, color=face, linewidth=0.2, zorder=1.1))
@@ -97,7 +99,7 @@ def _speck(boxes: np.ndarray) -> np.ndarray:
     return 0.003 * np.ptp(boxes, axis=(0, 1))
 
 
-def _tint(color: str, strength: float) -> tuple[float, float, float]:
+def tint(color: str, strength: float) -> tuple[float, float, float]:
     """Mix with white. Transparency would instead darken wherever pieces overlap."""
     red, green, blue = (1 - strength * (1 - channel) for channel in to_rgb(color))
     return red, green, blue
