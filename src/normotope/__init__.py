@@ -1,6 +1,7 @@
 """Guaranteed reachable sets of nonlinear ODEs."""
 
 from normotope.api import reach
+from normotope.differentiable import estimate
 from normotope.errors import InputError, UnsupportedOperationError
 from normotope.geometry.box import Box
 from normotope.geometry.normotope import Normotope
@@ -14,6 +15,7 @@ __all__ = [
     "Normotope",
     "Tube",
     "UnsupportedOperationError",
+    "estimate",
     "load_model",
     "reach",
 ]

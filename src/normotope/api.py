@@ -69,6 +69,38 @@ def reach(
     Raises:
         InputError: for an argument that cannot be used, or an operation in `f` with no sound rule.
     """
+    problem = problem_of(
+        f,
+        initial,
+        horizon,
+        disturbance=disturbance,
+        parameters=parameters,
+        states=states,
+        spec=spec,
+    )
+    return solve(
+        problem,
+        method=method,
+        norm=norm,
+        objective=objective,
+        tolerance=tolerance,
+        max_pieces=max_pieces,
+        time_budget=time_budget,
+        progress=progress,
+    )
+
+
+def problem_of(
+    f: Callable[..., Any],
+    initial: SetLike,
+    horizon: float,
+    *,
+    disturbance: SetLike | None = None,
+    parameters: Mapping[str, float | tuple[float, float]] | None = None,
+    states: Sequence[str] | None = None,
+    spec: Mapping[str, Any] | None = None,
+) -> Problem:
+    """The problem that `reach` solves for these arguments."""
     region = _region(initial, "initial")
     pushes = None if disturbance is None else _region(disturbance, "disturbance")
     known, unknown = _sort_parameters(parameters or {})
@@ -95,7 +127,7 @@ def reach(
         end = float(horizon)
     except (TypeError, ValueError):
         raise InputError(f"the horizon must be a number, not {horizon!r}") from None
-    problem = Problem(
+    return Problem(
         states=(*names, *unknown),
         field=trace(field, (), (region.dimension,), (m,)),
         initial=region,
@@ -104,16 +136,6 @@ def reach(
         disturbance_names=tuple(f"w{i + 1}" for i in range(m)),
         n_parameters=len(unknown),
         conditions=parse_spec(spec, (*names, *unknown), known, end),
-    )
-    return solve(
-        problem,
-        method=method,
-        norm=norm,
-        objective=objective,
-        tolerance=tolerance,
-        max_pieces=max_pieces,
-        time_budget=time_budget,
-        progress=progress,
     )
 
 

@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any
 
 from normotope.errors import InputError
-from normotope.geometry.norms import Norm
+from normotope.geometry.norms import L2, Norm, get_norm
+from normotope.problem import Problem
 
 METHODS = ("certified", "ilqr")
 OBJECTIVES = ("balanced", "volume", "widths", "tube")
@@ -24,6 +26,22 @@ class Settings:
     tolerance: float = DEFAULT_TOLERANCE
     max_pieces: int = DEFAULT_MAX_PIECES
     time_budget: float | None = None
+
+    @staticmethod
+    def for_problem(
+        problem: Problem,
+        *,
+        norm: Norm | float | str | None = None,
+        max_pieces: int | None = None,
+        **options: Any,
+    ) -> Settings:
+        """Check the options of `normotope.reach`, and fill in those left to the program."""
+        if norm is None:
+            # For a box, parallelotopes fit best, but Reach-iLQR is most robust with ellipsoids.
+            free = problem.initial.is_box and options.get("method") == "ilqr"
+            norm = L2 if free else problem.initial.norm
+        pieces = DEFAULT_MAX_PIECES if max_pieces is None else max_pieces
+        return Settings(norm=get_norm(norm), max_pieces=pieces, **options)
 
     def __post_init__(self) -> None:
         for name, choices in (("method", METHODS), ("objective", OBJECTIVES)):

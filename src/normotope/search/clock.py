@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class OutOfTimeError(Exception):
@@ -15,6 +17,7 @@ class Clock:
         self.start = time.perf_counter()
         self.budget = math.inf if budget is None else budget
         self.interrupted = False
+        self._certifying: list[float] = []
 
     @property
     def elapsed(self) -> float:
@@ -23,3 +26,13 @@ class Clock:
     def check(self) -> None:
         if self.interrupted or self.elapsed > self.budget:
             raise OutOfTimeError
+
+    @contextmanager
+    def certifying(self) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self._certifying.append(time.perf_counter() - start)
+
+    def timings(self) -> dict[str, float]:
+        """Seconds in all, and in the certifier summed over threads."""
+        return {"total": self.elapsed, "certification": sum(self._certifying)}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,8 +11,8 @@ from normotope.problem import Problem
 from normotope.search.clock import Clock
 from normotope.search.simulate import Rate, dense_jacobian, rate_of
 
-#: Limits on the steps, and on steps times squared states, which is what memory follows.
-MAX_STEPS, _MAX_ENTRIES = 100_000, 20_000_000
+# The steps to take anyway when the horizon is out of reach.
+_CONSOLATION_STEPS = 3000
 _SAMPLES = 24
 _FEWEST_STEPS = 64
 
@@ -46,10 +47,15 @@ class Survey:
         return replace(self, times=times, widths=np.exp(widths).T)
 
 
+def step_limit(problem: Problem) -> int:
+    """Memory follows the steps times the squared number of states."""
+    return min(100_000, 20_000_000 // len(problem.states) ** 2)
+
+
 @np.errstate(all="ignore")
 def survey(problem: Problem, turn: float, clock: Clock) -> Survey:
     """Simulate a few extreme trajectories. `turn` is the wanted product of step and speed."""
-    n, rng = len(problem.states), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     directions = rng.normal(size=(_SAMPLES // 2, problem.initial.rank))
     start = problem.initial.point(problem.initial.farthest(np.vstack([directions, -directions])))
     start = np.vstack([problem.initial.center.mid, start])
@@ -59,7 +65,7 @@ def survey(problem: Problem, turn: float, clock: Clock) -> Survey:
             rng.normal(size=(len(start), problem.disturbance.rank))
         )
         disturbance = problem.disturbance.point(pushes)
-    limit = min(MAX_STEPS, _MAX_ENTRIES // n**2)
+    limit = step_limit(problem)
     rate = rate_of(problem.field, disturbance.T)
     times, states, status = _explore(rate, start.T, problem.horizon, limit, clock)
 
@@ -78,15 +84,17 @@ def survey(problem: Problem, turn: float, clock: Clock) -> Survey:
         return found
 
     speed = _speed(problem, times, states, disturbance)
-    turns = np.diff(times) * np.maximum(speed[:-1], speed[1:])
+    turns = np.diff(times) * np.minimum(
+        np.maximum(speed[:-1], speed[1:]), 4 * np.sqrt(speed[:-1] * speed[1:])
+    )
     # A stiff system has its fast modes to resolve only for stability, so take longer steps.
     counts = turns / np.clip(turns.sum() / 1000, turn, max(turn, 0.8))
     counts = np.maximum(
         counts, 0.25 / turn * np.maximum(1, _FEWEST_STEPS * np.diff(times) / times[-1])
     )
     grid = _spread(problem, times, np.concatenate([[0], np.cumsum(counts)]))
-    if len(grid) > limit + 1:
-        return replace(found.on(grid[: limit + 1]), status="step_limit")
+    if len(grid) > limit + 1 or status == "step_limit":
+        return replace(found.on(grid[: min(limit, _CONSOLATION_STEPS) + 1]), status="step_limit")
     return found.on(grid)
 
 
@@ -101,7 +109,7 @@ def _explore(
     while t < horizon:
         if h < 1e-9 * t + 1e-16 * horizon or scale.max() > 1e60:
             status = "singular"
-        elif len(times) > limit // 4:
+        elif len(times) > limit or _hopeless(times, horizon, limit):
             status = "step_limit"
         elif clock.elapsed > clock.budget / 3 and len(times) > 16:
             status = "time_budget"
@@ -123,6 +131,12 @@ def _explore(
     return np.array(times), np.array(states), status
 
 
+def _hopeless(times: list[float], horizon: float, limit: int) -> bool:
+    """Whether the latest half of many steps shows that the rest would be far too many."""
+    pace = 2 * (times[-1] - times[len(times) // 2]) / len(times)
+    return len(times) > _CONSOLATION_STEPS and horizon - times[-1] > 10 * limit * pace
+
+
 def _diagnose(rate: Rate, times: np.ndarray, states: np.ndarray) -> dict:
     """Tell growth without bound from arrival at the edge of a function's domain."""
     sizes = abs(states).max(-1)
@@ -133,7 +147,9 @@ def _diagnose(rate: Rate, times: np.ndarray, states: np.ndarray) -> dict:
     # The trajectory at fault changes fastest for its size, or already has no derivative.
     haste = np.nan_to_num(abs(rate(times[-1], states[-1])) / (abs(states[-1]) + 1e-300), nan=np.inf)
     state, sample = np.unravel_index(haste.argmax(), haste.shape)
-    return {"status": "left_domain", "culprit": (int(state), float(states[-1, state, sample]))}
+    value = float(states[-1, state, sample])
+    value = value if abs(value) > 1e-4 * sizes[:, state].max() else 0.0
+    return {"status": "left_domain", "culprit": (int(state), value)}
 
 
 def _speed(
@@ -181,7 +197,7 @@ def _spread(problem: Problem, times: np.ndarray, count: np.ndarray) -> np.ndarra
     edges = np.unique(np.minimum([0.0, *marks, times[-1]], times[-1]))
     levels = np.interp(edges, times, count)
     grid = [edges]
-    for low, high in zip(levels[:-1], levels[1:], strict=True):
+    for low, high in itertools.pairwise(levels):
         steps = int(np.ceil(min(high - low, 1e7)))
         grid.append(np.interp(np.linspace(low, high, steps + 1)[1:-1], count, times))
     return np.unique(np.concatenate(grid))

@@ -70,20 +70,26 @@ def attempt(
     flow = builder.flow
     clock.check()
 
-    certifier = Certifier(problem, flow)
+    with clock.certifying():
+        certifier = Certifier(problem, flow)
     ends = np.moveaxis(at_time(flow.basis, flow.coefficients, 1.0)[0], -1, 0)
     image = flow.unfold(ends[..., 1:] @ ends[..., 1:].mT)
     objective = Objective(settings.objective, np.diff(found.times) / found.times[-1], widths, image)
     sweeper = Sweeper(certifier, widths, clock)
-    certificates = [certifier.check(sweeper.optimise(objective, settings.tolerance))]
+
+    def certify(goal: Objective) -> Certificate:
+        remainder = sweeper.optimise(goal, settings.tolerance)
+        with clock.certifying():
+            return certifier.check(remainder)
+
+    certificates = [certify(objective)]
 
     margins = np.empty((len(cells), len(problem.conditions), len(widths)))
     for i, condition in enumerate(problem.conditions):
         margins[:, i], gradient = bound_margin(problem, certificates[0], condition)
         aim = _aim(certificates[0], margins[:, i], gradient)
         if aim.any():
-            aimed = sweeper.optimise(replace(objective, aim=aim), settings.tolerance)
-            certificates.append(certifier.check(aimed))
+            certificates.append(certify(replace(objective, aim=aim)))
             second = bound_margin(problem, certificates[-1], condition)[0]
             margins[:, i] = np.maximum(margins[:, i], second)
 

@@ -145,6 +145,8 @@ class Refinement:
 
         frontier, count = list(self.roots), len(self.roots)
         while frontier:
+            for cell in frontier:
+                self._lower_goal_if_stuck(cell)
             needy = [cell for cell in frontier if self._wants_split(cell)]
             needy.sort(key=lambda cell: self._merit(self.pieces[cell]))
             frontier = []
@@ -178,6 +180,13 @@ class Refinement:
         (piece,) = attempt(blind, self.found, [center], (0, 0), self.settings, self.clock)
         if piece.steps < self.goal:
             self._aim_short_of(piece.steps)
+
+    def _lower_goal_if_stuck(self, cell: Cell) -> None:
+        """Give up on a step that several splits in a row have not got past."""
+        patience = 3 + min(self.problem.initial.rank, 5)
+        ancestor, steps = self.pieces.get(Cell(cell.cuts[:-patience])), self.pieces[cell].steps
+        if len(cell.cuts) >= patience and ancestor and steps <= ancestor.steps < self.goal:
+            self.goal = steps
 
     def _look_for_counterexamples(self) -> None:
         pieces = self.best()
@@ -213,7 +222,9 @@ class Refinement:
         piece = self.pieces[cell]
         if not self.problem.initial.rank or len(cell.cuts) >= MAX_CUTS:
             return False
-        if piece.steps < self.goal or (self._undecided(piece) and self.found.status == "complete"):
+        if piece.steps < self.goal or self.goal < self.steps:
+            return piece.steps < self.goal
+        if self._undecided(piece) and self.found.status == "complete":
             return True
         parent = self.pieces.get(Cell(cell.cuts[:-1])) if cell.cuts else None
         stalled = parent and parent.steps == self.steps and piece.looseness > 0.7 * parent.looseness

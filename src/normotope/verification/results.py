@@ -11,6 +11,7 @@ import numpy as np
 from normotope.certification.cells import covers
 from normotope.certification.enclosures import Rows, initial_rows
 from normotope.problem import Condition, Problem
+from normotope.search.survey import step_limit
 from normotope.settings import Settings
 from normotope.tube import Tube
 from normotope.verification.pieces import Piece
@@ -22,6 +23,8 @@ class Outcome:
     """All that a run has found. `status` and `message` explain a stop before the horizon."""
 
     times: np.ndarray
+    #: The steps to report, which every piece has certified.
+    steps: int
     pieces: Sequence[Piece]
     status: str
     message: str
@@ -41,18 +44,38 @@ def outcome_of(run: Refinement) -> Outcome:
             Piece(root, rows, np.full(count, -np.inf), np.zeros(count, int)) for root in run.roots
         ]
     worst = min(pieces, key=lambda piece: piece.steps)
-    status, message = _explain(run, worst)
+    steps = _useful_steps(run, pieces, worst.steps)
+    status, message = _explain(run, worst, steps)
     simulated = {i: suspect.margin for i, suspect in run.suspects.items()}
     return Outcome(
-        run.found.times, pieces, status, message, simulated, run.counterexamples, _advice(run)
+        run.found.times,
+        steps,
+        pieces,
+        status,
+        message,
+        simulated,
+        run.counterexamples,
+        _advice(run),
     )
 
 
-def assemble(problem: Problem, settings: Settings, outcome: Outcome, seconds: float) -> Tube:
+def _useful_steps(run: Refinement, pieces: Sequence[Piece], steps: int) -> int:
+    """Leave out the last steps before a failure, in which the bounds explode."""
+    if steps == run.steps:
+        return steps
+    lower = np.min([piece.rows.lower[: steps + 1] for piece in pieces], axis=0)
+    upper = np.max([piece.rows.upper[: steps + 1] for piece in pieces], axis=0)
+    fair = upper - lower <= 6 * run.found.widths[: steps + 1] + 0.05 * abs(upper + lower)
+    return int(np.flatnonzero(fair.all(1)).max(initial=0)) or steps
+
+
+def assemble(
+    problem: Problem, settings: Settings, outcome: Outcome, timings: dict[str, float]
+) -> Tube:
     pieces = outcome.pieces
     if not covers([piece.cell for piece in pieces], problem.initial):
         raise RuntimeError("the pieces do not cover the initial set")
-    steps = min(piece.steps for piece in pieces)
+    steps = min(outcome.steps, *(piece.steps for piece in pieces))
     times = outcome.times[: steps + 1]
     rows = [_first_rows(piece.rows, steps) for piece in pieces]
     arrays = {name: np.concatenate([getattr(r, name) for r in rows]) for name in Rows._fields}
@@ -79,7 +102,7 @@ def assemble(problem: Problem, settings: Settings, outcome: Outcome, seconds: fl
         conditions=reports,
         counterexample=examples[0] if examples else None,
         settings={**settings.as_dict(), "degree": max(piece.order for piece in pieces)},
-        timings={"total": seconds},
+        timings=timings,
         model=problem.source,
         name=problem.name,
         problem=problem,
@@ -138,6 +161,12 @@ def _report(
 
 
 def _advice(run: Refinement) -> str:
+    if run.counterexamples:
+        return "It was not pursued, as another condition is falsified."
+    return _remedy(run)
+
+
+def _remedy(run: Refinement) -> str:
     if run.stopped == "time_budget":
         return "Try a larger time budget."
     if run.stopped == "interrupted":
@@ -149,26 +178,33 @@ def _advice(run: Refinement) -> str:
     return f"Try {more}a smaller tolerance, a shorter horizon, or a smaller {smaller}."
 
 
-def _explain(run: Refinement, worst: Piece) -> tuple[str, str]:
+def _explain(run: Refinement, worst: Piece, steps: int) -> tuple[str, str]:
     """Why the tube ends where it does, and what to try."""
     problem, found = run.problem, run.found
-    reached, end = found.times[worst.steps], found.times[-1]
+    reached, end = found.times[steps], found.times[-1]
     if reached == problem.horizon:
         return "complete", ""
     stop = f"Certified up to t = {reached:.6g} of {problem.horizon:g}."
     name, value = problem.states[found.culprit[0]], found.culprit[1]
     if run.stopped == "interrupted":
         return "interrupted", f"{stop} The run was interrupted."
+    if not worst.steps and (worst.undefined or found.status == "left_domain") and not run.stopped:
+        return "left_domain", (
+            f"{stop} The initial set has points at which the dynamics are undefined or not "
+            f"smooth: {_risks(problem)}. Keep it clear of them, for example by starting from "
+            "0.001 in place of 0."
+        )
     if run.stopped or found.status == "time_budget":
-        return (
-            "time_budget",
-            f"{stop} The time budget ran out. Try a larger one, or a larger tolerance.",
+        stiff = " The system needs very many steps: it is stiff, or the horizon is long."
+        return "time_budget", (
+            f"{stop} The time budget ran out.{stiff * (run.steps > 3000)} Try a larger budget, "
+            "a larger tolerance or a shorter horizon."
         )
     if found.status == "blow_up":
+        growth = "passes 1e59" if value > 1e59 else "escapes to infinity"
         return "blow_up", (
-            f"{stop} The solution blows up: in simulation, {name} grows without bound near "
-            f"t = {end:.4g}, so no set can hold it after that. Check the equations' signs, or "
-            "use a horizon before that time."
+            f"{stop} The solution blows up: in simulation, {name} {growth} near t = {end:.4g}. "
+            "Check the equations' signs, or use a horizon before that time."
         )
     if found.status == "left_domain":
         return "left_domain", (
@@ -178,18 +214,18 @@ def _explain(run: Refinement, worst: Piece) -> tuple[str, str]:
         )
     if found.status == "step_limit" and worst.steps == run.steps:
         return "step_limit", (
-            f"{stop} The system is too stiff or too fast to cover the horizon in the "
-            f"{run.steps} steps allowed. Use a shorter horizon, or replace the fastest states by "
-            "their steady values."
+            f"{stop} The system is too stiff or too fast: the horizon would take more than the "
+            f"{step_limit(problem)} steps allowed. Use a shorter horizon, or replace the fastest "
+            "states by their steady values."
         )
     if worst.undefined:
         return "left_domain", (
             f"{stop} The computed set then reaches points where the dynamics are undefined or not "
-            f"smooth ({_risks(problem)}), though no simulated trajectory does. {_advice(run)}"
+            f"smooth ({_risks(problem)}), though no simulated trajectory does. {_remedy(run)}"
         )
     return "too_loose", (
         f"{stop} The error bounds then grow too fast to continue, though no simulated trajectory "
-        f"blows up there. {_advice(run)}"
+        f"blows up there. {_remedy(run)}"
     )
 
 
