@@ -27,7 +27,7 @@ _TERMS = {
 }
 _DISTURBANCE_TERMS = ("{w}", "{w}*{a}", "{w}**2", "sin({a} + {w})")
 _NORMS = ("2", "1", "inf")
-_TOLERANCES = (0.02, 0.2, 0.9)
+_TOLERANCES = (0.02, 0.2, 1.0)
 
 
 @dataclass(frozen=True)

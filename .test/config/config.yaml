@@ -1,0 +1,21 @@
+# A small case of each target that the reproduction leaves out: `make small`.
+# Paths are relative to .test/.
+claims: ../config/claims.yaml
+
+benchmarks:
+  van_der_pol:
+    title: Van der Pol
+    model: ../config/models/van_der_pol.yaml
+    schedule: {step: 0.01, gamma: 1.0, max_cost: -1.75, phases: [{iterations: 5, regularizer: 0.5}]}
+
+comparison:
+  samples: 150
+  targets: config/targets.yaml
+  immrax_benchmarks: [van_der_pol]
+  problems:
+    van_der_pol: {title: Van der Pol, model: ../config/models/van_der_pol.yaml}
+  scaling: {states: [2, 4], steps: [5, 10], pieces: [2, 4]}
+
+random_systems: {count: 6, batch: 3}
+
+sharded: {model: ../src/normotope/examples/vdp_arch19.yaml, shards: 3}

@@ -1,0 +1,47 @@
+"""Certify a batch of random systems, and fail if sampling or gradient ascent leaves any tube."""
+
+import json
+import time
+
+import pandas as pd
+
+from jobs import CheckError, Job, run
+from normotope.modelfile import parse_model
+from normotope.verification.adversary import attack
+from normotope.verification.random_systems import random_system
+from normotope.verification.soundness import check_tube
+
+
+def main(job: Job) -> None:
+    rows = []
+    for seed in range(*job.params.seeds):
+        start = time.perf_counter()
+        system = random_system(seed)
+        text = json.dumps(system.model)
+        print(f"seed {seed}, options {system.options}: {text}")
+        model = parse_model(text)
+        tube = model.reach(**system.options)
+        if not tube.certified:
+            raise CheckError(f"random system {seed}: the tube is not certified")
+        results = check_tube(model.problem, tube, seed=seed), attack(model.problem, tube, seed=seed)
+        worst = max(results, key=lambda result: result.gauge)
+        if not worst.sound:
+            raise CheckError(f"random system {seed}: {worst.message}")
+        rows.append(
+            {
+                "seed": seed,
+                "family": system.family,
+                "disturbed": model.problem.disturbance is not None,
+                **system.options,
+                "status": tube.status,
+                "covered": tube.time_reached / tube.horizon,
+                "steps": len(tube.times) - 1,
+                "gauge": worst.gauge,
+                "seconds": time.perf_counter() - start,
+            }
+        )
+    pd.DataFrame(rows).to_csv(job.output[0], index=False)
+
+
+if __name__ == "__main__":
+    run(main)

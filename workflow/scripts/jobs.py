@@ -1,0 +1,96 @@
+"""What every script shares: its entry point, and the files that scripts hand to one another."""
+
+import csv
+import json
+import resource
+import sys
+from collections.abc import Callable
+from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import replace
+from pathlib import Path
+from traceback import print_exc
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from normotope.geometry.normotope import Normotope
+    from normotope.problem import Problem
+    from normotope.tube import Tube
+
+#: The object that Snakemake gives a script, with its input, output, params and wildcards.
+Job = Any
+
+
+class CheckError(Exception):
+    """A result is wrong. The log gets the message, without a traceback."""
+
+
+def run(main: Callable[[Job], None]) -> None:
+    """Call a script's `main`, with all that it prints going to the rule's log."""
+    job = sys.modules["__main__"].snakemake
+    with open(job.log[0], "w", 1, "utf-8") as log, redirect_stdout(log), redirect_stderr(log):
+        try:
+            main(job)
+        except CheckError as error:
+            print(f"FAILED: {error}")
+            raise SystemExit(1) from None
+        except Exception:
+            print_exc()
+            raise SystemExit(1) from None
+
+
+def read_json(path: str | Path) -> Any:
+    return json.loads(Path(path).read_text())
+
+
+def write_json(path: str | Path, content: Any) -> None:
+    Path(path).write_text(json.dumps(content, indent=2) + "\n")
+
+
+def megabytes(who: int) -> float:
+    """The peak resident memory so far, of this process or of its largest child."""
+    return resource.getrusage(who).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def load_problem(path: str, norm: str | None = None) -> "Problem":
+    """Read a model. With a norm such as "l1", its initial normotope is taken in that norm."""
+    # Imported here, as the scripts that only make tables need not wait for JAX.
+    from normotope.geometry.normotope import Normotope
+    from normotope.modelfile import load_model
+    from normotope.region import Region
+
+    problem = load_model(path).problem
+    if norm is None:
+        return problem
+    given = problem.initial.normotope
+    if given is None:
+        raise CheckError(
+            f"{path}: a benchmark runs in several norms, so `initial` needs a `center` with a "
+            "`shape` or a `radius`, and the model can have no unknown parameters"
+        )
+    if given.norm.name == norm.removeprefix("l"):
+        return problem
+    initial = Normotope(given.center, given.shape, given.offset, norm.removeprefix("l"))
+    # The file's text no longer describes this problem, so it must not be saved with the result.
+    return replace(problem, initial=Region.of(initial), source=None)
+
+
+def sets_of(tube: "Tube") -> "Normotope":
+    """The normotopes of all rows, as one batch."""
+    from normotope.geometry.normotope import Normotope
+
+    return Normotope(tube.center, tube.shape, tube.offset, tube.norm)
+
+
+def save_run(folder: str, tube: "Tube", history: list[dict[str, Any]]) -> None:
+    """Save a tube, and beside it one row for each iteration that led to it."""
+    tube.save(folder)
+    with Path(folder, "history.csv").open("w", newline="") as file:
+        writer = csv.DictWriter(file, [*history[0], "complete"])
+        writer.writeheader()
+        writer.writerows(row | {"complete": row["time_reached"] == tube.horizon} for row in history)
+    print(tube, tube.message)
+
+
+def iterate_folders(run_folder: str | Path) -> list[Path]:
+    """The iterates that a run of the paper's method kept, in the order of the configuration."""
+    return sorted(Path(run_folder).glob("iterates/*"))

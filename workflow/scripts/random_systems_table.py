@@ -1,0 +1,31 @@
+"""Count the random systems. A tube that stopped early was checked as far as it went."""
+
+from typing import Any
+
+import pandas as pd
+
+from jobs import Job, run
+from markdown_tables import write_markdown
+
+
+def count(name: str, systems: pd.DataFrame) -> dict[str, Any]:
+    complete = systems["status"] == "complete"
+    return {
+        "Family": name,
+        "Systems": len(systems),
+        "Disturbed": systems["disturbed"].sum(),
+        "Reached the horizon": complete.sum(),
+        "Stopped early": (~complete).sum(),
+        "Steps checked": systems["steps"].sum(),
+        "Escapes": (~(systems["gauge"] <= 1)).sum(),
+    }
+
+
+def main(job: Job) -> None:
+    systems = pd.concat(pd.read_csv(path) for path in job.input.batches)
+    rows = [count(str(family), group) for family, group in systems.groupby("family")]
+    write_markdown(job.output[0], [*rows, count("all", systems)])
+
+
+if __name__ == "__main__":
+    run(main)
