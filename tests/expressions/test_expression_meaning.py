@@ -117,6 +117,17 @@ def test_a_kink_is_refused_only_where_it_must_be_smooth():
         value_of("max(x, 0)", smooth=True)
 
 
+def test_operations_are_counted_across_expressions():
+    terms = parse_expression("+".join("0" * 40_000))
+    with pytest.raises(InputError, match="limit of 100000 operations"):
+        Scope((), dict.fromkeys("abc", terms))
+
+
+def test_a_constant_that_only_rounding_keeps_finite_is_refused():
+    with pytest.raises(InputError, match="undefined"):
+        Scope((), {}).enclose("1/sin(pi)")
+
+
 def test_python_code_is_not_run(tmp_path):
     with pytest.raises(InputError):
         value_of(f"__import__('os').mkdir('{tmp_path}/ran')")

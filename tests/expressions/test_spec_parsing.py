@@ -66,3 +66,10 @@ def test_a_lone_item_needs_no_list():
 def test_refusal_names_the_cause(spec, message):
     with pytest.raises(InputError, match=message):
         read(spec)
+
+
+def test_names_from_python_are_read_like_typed_ones():
+    (condition,) = parse_spec({"always": "x₁ < µ"}, ["x₁"], {"µ": 5.0}, 1.0)
+    assert evaluate(condition.margins, list(np.array([0.0, 2.0]))) == [3]
+    with pytest.raises(InputError, match="cannot tell 'x₁' from 'x1'"):
+        parse_spec({"always": "x1 < 1"}, ["x1", "x₁"], {}, 1.0)

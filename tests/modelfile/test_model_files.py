@@ -130,6 +130,7 @@ REFUSALS = [
     (changed("1.25, 1.55", "1,25, 1,55"), "initial.box.x1: .*decimal comma"),
     (changed("1.25, 1.55", "1.55, 1.25"), "initial.box.x1: the bounds are reversed"),
     (changed("1.25, 1.55", "0.10000000000000000001, 0.1"), "reversed"),
+    (changed("1.25, 1.55", "pi, 3"), "x1: the bounds are reversed"),
     (changed("1.55", ".nan"), "initial.box.x1: .*finite"),
     (changed("1.55", "k"), "initial.box.x1: 'k' has no single value"),
     (changed("[0.9, 1.1]", "[1.1, 0.9]"), "parameters.k: the bounds are reversed"),

@@ -14,13 +14,13 @@ import numpy as np
 from normotope.errors import InputError, UnsupportedOperationError
 from normotope.expressions.fields import at, describe, suggest
 from normotope.expressions.parser import Call, Chain, Tree, names_in, parse_expression
-from normotope.intervals.evaluate import evaluate, operation
+from normotope.intervals.evaluate import enclose_constant, operation
 from normotope.intervals.graph import FUNCTIONS, Builder, Expr
-from normotope.intervals.interval import PI, Interval
+from normotope.intervals.interval import Interval, nearest_float
 from normotope.intervals.tracing import non_smooth_message
 
 MAX_EXPONENT = 1000
-MAX_OPERATIONS = 50_000
+MAX_OPERATIONS = 100_000
 
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _ALIASES = {"ln": "log", "pow": "^", "power": "^"} | {
@@ -37,6 +37,10 @@ _UNARY: dict[str, Callable[[Expr], Expr]] = {
 _BINARY = ("^", "min", "max")
 _JUMPS = ("sign", "sgn", "floor", "ceil", "round", "mod", "heaviside", "step", "where", "if")
 _KINKS = ("sat", "clip", "clamp", "relu")
+_UNDEFINED = (
+    "a constant here is undefined or not finite; look for a root or logarithm of a negative "
+    "number, a division by zero, or a value past 1e308"
+)
 
 
 def to_tree(value: Any) -> Tree:
@@ -71,8 +75,9 @@ class Scope:
         self._smooth = smooth
         self._elsewhere = elsewhere or {}
         self._names = dict(zip(variables, self.builder.inputs, strict=True))
-        # For each node, an enclosure of its value, or None if it depends on a variable.
-        self._values: list[Interval | None] = []
+        # For each node, its value as a double, or None if it depends on a variable.
+        self._values: list[np.float64 | None] = []
+        self._operations = 0
         trees = {name: to_tree(value) for name, value in constants.items()}
         self._declared = [*variables, *trees]
         for name in _definition_order(trees):
@@ -85,6 +90,9 @@ class Scope:
             return self.builder.constant(tree)
         if isinstance(tree, str):
             return self._look_up(tree)
+        self._operations += 1 if isinstance(tree, Call) else len(tree.rest)
+        if self._operations > MAX_OPERATIONS:
+            raise InputError(f"the model is past the limit of {MAX_OPERATIONS} operations")
         if isinstance(tree, Call):
             result = self._call(tree)
         else:
@@ -96,15 +104,23 @@ class Scope:
 
     def enclose(self, value: Any) -> Interval:
         """An interval around the exact value of a constant expression."""
-        enclosure = self._value_of(self.build(to_tree(value)))
-        if enclosure is None:
-            raise InputError(f"must be a constant, but is {describe(value)}")
+        constant = self._constant(value)
+        if constant.exact is not None:
+            return Interval.of(constant.exact)
+        enclosure = enclose_constant(constant)
+        if not math.isfinite(enclosure.magnitude):
+            raise InputError(_UNDEFINED)
         return enclosure
 
     def time(self, value: Any) -> float:
         """A constant expression as a double, which is how times are kept."""
-        self.enclose(value)
-        return float(evaluate(self.builder.graph([self.build(to_tree(value))]), [])[0])
+        return float(self._value_of(self._constant(value)) or 0)
+
+    def _constant(self, value: Any) -> Expr:
+        expression = self.build(to_tree(value))
+        if self._value_of(expression) is None:
+            raise InputError(f"must be a constant, but is {describe(value)}")
+        return expression
 
     def _look_up(self, name: str) -> Expr:
         if name in self._names:
@@ -144,7 +160,7 @@ class Scope:
         arguments = [self.build(argument) for argument in call.arguments]
         if name == "^":
             exponent = self._value_of(arguments[1])
-            if exponent is not None and exponent.magnitude > MAX_EXPONENT:
+            if exponent is not None and abs(exponent) > MAX_EXPONENT:
                 raise InputError(f"an exponent is past the limit of ±{MAX_EXPONENT}")
             return arguments[0] ** arguments[1]
         varies = any(self._value_of(argument) is None for argument in arguments)
@@ -167,25 +183,19 @@ class Scope:
             return UnsupportedOperationError(non_smooth_message(name))
         return InputError(f"unknown function {describe(name)}; {suggest(name, sorted(_UNARY))}")
 
-    def _value_of(self, expression: Expr) -> Interval | None:
+    def _value_of(self, expression: Expr) -> np.float64 | None:
         """Evaluate the constants among the new nodes, to refuse sqrt(-1) where it was typed."""
-        if len(self.builder.nodes) > MAX_OPERATIONS:
-            raise InputError(f"the model is past the limit of {MAX_OPERATIONS} operations")
         for node in self.builder.nodes[len(self._values) :]:
             arguments = [self._values[index] for index in node.args]
             if node.op == "input" or any(argument is None for argument in arguments):
-                self._values.append(None)
-                continue
-            with np.errstate(all="ignore"):
-                if arguments:
+                value = None
+            elif arguments:
+                with np.errstate(all="ignore"):
                     value = operation(node)(*arguments)
-                else:
-                    value = PI if node.op == "pi" else Interval.of(node.value)
-            if not (math.isfinite(value.lower) and math.isfinite(value.upper)):
-                raise InputError(
-                    "a constant here is undefined or not finite; look for a root or logarithm of "
-                    "a negative number, a division by zero, or a value past 1e308"
-                )
+            else:
+                value = np.float64(math.pi if node.op == "pi" else nearest_float(node.value))
+            if value is not None and not math.isfinite(value):
+                raise InputError(_UNDEFINED)
             self._values.append(value)
         return self._values[expression.index]
 

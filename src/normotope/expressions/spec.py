@@ -26,11 +26,16 @@ def parse_spec(
 
     ``constants`` maps further names to numbers. ``disturbances`` only improves a message.
     """
+    if mapping is None:
+        return ()
     with at("spec"):
         parts = read_keys(mapping, optional=("always", "during", "avoid", "finally"))
         reason = "is a disturbance, and a spec can use only t, states and parameters"
+        _check_distinct(["t", *states, *constants])
         scope = Scope(
-            ["t", *map(normalize, states)], constants, elsewhere=dict.fromkeys(disturbances, reason)
+            ["t", *map(normalize, states)],
+            {normalize(name): value for name, value in constants.items()},
+            elsewhere=dict.fromkeys(disturbances, reason),
         )
         reader = _SpecReader(scope, horizon)
         with at("always"):
@@ -44,6 +49,15 @@ def parse_spec(
         with at("finally"):
             conditions += reader.all_hold(parts.get("finally"), "finally", horizon, horizon)
     return tuple(conditions)
+
+
+def _check_distinct(names: Sequence[str]) -> None:
+    """Names from Python can differ, as x1 and x₁ do, and yet be one name in an expression."""
+    seen: dict[str, str] = {}
+    for name in names:
+        if (spelling := normalize(name)) in seen:
+            raise InputError(f"cannot tell {name!r} from {seen[spelling]!r}; rename one of them")
+        seen[spelling] = name
 
 
 class _SpecReader:

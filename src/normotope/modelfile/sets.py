@@ -63,8 +63,10 @@ def read_box(ranges: Mapping[str, Any], scope: Scope, *, points: bool = False) -
                 raise InputError(f"must be [lower, upper], but is {_wrong_size(pair, 2)}")
             lower.append(scope.enclose(pair[0]))
             upper.append(scope.enclose(pair[1]))
-            low, high = (scope.build(to_tree(bound)) for bound in pair)
-            if lower[-1].lower > upper[-1].upper or ((high - low).exact or 0) < 0:
+            low, high = (scope.build(to_tree(bound)).exact for bound in pair)
+            if low is None or high is None:
+                low, high = lower[-1].lower, upper[-1].upper
+            if low > high:
                 raise InputError(f"the bounds are reversed; write [{pair[1]}, {pair[0]}]")
     return Region.from_bounds(Interval.stack(lower), Interval.stack(upper))
 
