@@ -108,13 +108,18 @@ def problem_of(
     names = _names(states, n, [*known, *unknown])
     if unknown:
         region = region.times(Region.of(Box(*zip(*unknown.values(), strict=True))))
-    _check_signature(f, ["t", "x", *["w"] * bool(pushes), *["p"] * (parameters is not None)])
+    call = _check_signature(f, ["t", "x", *["w"] * bool(pushes), *["p"] * (parameters is not None)])
 
     def field(t: jax.Array, x: jax.Array, w: jax.Array) -> jax.Array:
         arguments: list[Any] = [t, x[:n], *[w] * bool(pushes)]
         if parameters is not None:
             arguments.append({**known, **dict(zip(unknown, x[n:], strict=True))})
-        result = f(*arguments)
+        try:
+            result = f(*arguments)
+        except IndexError as error:
+            raise InputError(
+                f"f is called as {call}, with t a number and x a vector: {error}"
+            ) from error
         if result is None:
             raise InputError("f returned None; it must return the derivative of x")
         parts = result if isinstance(result, list | tuple) else [result]
@@ -143,6 +148,11 @@ def _region(given: SetLike, what: str) -> Region:
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(given)):
         raise InputError("reach needs concrete numbers; under jit, grad or vmap, use estimate")
     if isinstance(given, tuple) and len(given) == 2:
+        if all(isinstance(part, tuple) and len(part) == 2 and part[0] <= part[1] for part in given):
+            raise InputError(
+                f"{what} could be (lower, upper) or a range for each of two coordinates; "
+                "write Box(lower, upper)"
+            )
         given = Box(*given)
     if not isinstance(given, Box | Normotope):
         # A list of two pairs could be (lower, upper) or one pair of bounds for each state.
@@ -184,12 +194,13 @@ def _names(states: Sequence[str] | None, n: int, parameters: list[str]) -> list[
     return names
 
 
-def _check_signature(f: Callable[..., Any], arguments: list[str]) -> None:
+def _check_signature(f: Callable[..., Any], arguments: list[str]) -> str:
+    """Returns the call as text."""
+    call = f"f({', '.join(arguments)})"
     try:
         inspect.signature(f).bind(*arguments)
     except TypeError:
-        raise InputError(
-            f"f must be a function that can be called as f({', '.join(arguments)})"
-        ) from None
+        raise InputError(f"f must be a function that can be called as {call}") from None
     except ValueError:
         pass  # Some compiled callables have no signature to check.
+    return call

@@ -35,13 +35,20 @@ def estimate(
         A batch of `steps + 1` ℓ2 normotopes at evenly spaced times. `result[-1].cost()` is the
         final Φ.
     """
-    if not jax.config.read("jax_enable_x64"):
-        raise InputError(
-            "estimate needs double precision around the whole transformation: "
-            "call it, and any grad, vmap or jit of it, inside `with jax.enable_x64(True):`"
-        )
     if steps < 1 or sweeps < 1:
         raise InputError("steps and sweeps must be at least 1")
+    with jax.enable_x64(True):
+        return _estimate(f, initial, horizon, disturbance, steps, sweeps)
+
+
+def _estimate(
+    f: Callable[..., Any],
+    initial: Normotope | Box,
+    horizon: float,
+    disturbance: Normotope | Box | None,
+    steps: int,
+    sweeps: int,
+) -> Normotope:
     start, generators = _as_ellipsoid(initial)
     n, h = len(start), horizon / steps
     nominal, pushes = _as_zonotope(disturbance)

@@ -5,9 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from normotope.errors import InputError, UnsupportedOperationError
+from normotope.errors import InputError, UnsupportedOperationError, non_smooth_message
 from normotope.intervals.graph import Graph
-from normotope.intervals.tracing import non_smooth_message
 from normotope.region import Region
 
 

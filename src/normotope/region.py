@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from normotope.errors import InputError
 from normotope.geometry.box import Box
-from normotope.geometry.normotope import Normotope
 from normotope.geometry.norms import L2, LINF, Norm
 from normotope.intervals.interval import Interval
 from normotope.intervals.rounding import above, is_positive_definite, matmul
+
+if TYPE_CHECKING:
+    from normotope.geometry.normotope import Normotope
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +30,9 @@ class Region:
     generators: Interval
     norm: Norm = LINF
     ball: int = 0
-    #: The set in doubles, if it was given as one normotope.
-    normotope: Normotope | None = None
-    #: Whether `normotope` is the set exactly, with nothing rounded.
+    #: The centre, shape and offset in doubles, if the set was given as one normotope.
+    given: tuple[np.ndarray, ...] | None = None
+    #: Whether `given` is the set exactly, with nothing rounded.
     exact: bool = False
     #: Whether the set was given as a box, which leaves the tube's norm to the program.
     is_box: bool = False
@@ -65,8 +68,7 @@ class Region:
             return Region(center, generators[:, :0], norm)
         exact = all(np.array_equal(part.lower, part.upper) for part in (center, shape, offset))
         doubles = [np.where(p.lower == p.upper, p.lower, p.mid) for p in (center, shape, offset)]
-        normotope = Normotope(doubles[0], doubles[1], doubles[2], norm)
-        return Region(center, generators, norm, 0 if norm is LINF else n, normotope, exact)
+        return Region(center, generators, norm, 0 if norm is LINF else n, tuple(doubles), exact)
 
     @staticmethod
     def from_weight(center: Interval, weight: Interval, radius: Interval, norm: Norm) -> Region:
@@ -92,7 +94,17 @@ class Region:
             Interval(joined(a.lower, b.lower), joined(a.upper, b.upper))
             for a, b in ((self.center, box.center), (self.generators, box.generators))
         )
-        return replace(self, center=center, generators=generators, normotope=None, exact=False)
+        return replace(self, center=center, generators=generators, given=None, exact=False)
+
+    @property
+    def normotope(self) -> Normotope | None:
+        # Imported late: it brings in JAX, which a certified run of a model file does not need.
+        from normotope.geometry.normotope import Normotope
+
+        if self.given is None:
+            return None
+        center, shape, offset = self.given
+        return Normotope(center, shape, offset, self.norm)
 
     @property
     def dimension(self) -> int:

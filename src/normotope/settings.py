@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
@@ -36,6 +36,9 @@ class Settings:
         **options: Any,
     ) -> Settings:
         """Check the options of `normotope.reach`, and fill in those left to the program."""
+        known = [field.name for field in fields(Settings)]
+        for name in options.keys() - set(known):
+            raise InputError(f"there is no option {name!r}; the options are {', '.join(known)}")
         if norm is None:
             # For a box, parallelotopes fit best, but Reach-iLQR is most robust with ellipsoids.
             free = problem.initial.is_box and options.get("method") == "ilqr"

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from normotope.certification import zonotope
 from normotope.certification.flow import at_time
 from normotope.certification.linearisation import initial_polynomials
 from normotope.certification.normotopes import Image, fit, initial_normotope, upright
@@ -44,6 +45,10 @@ def enclosures(problem: Problem, certificates: Sequence[Certificate], norm: Norm
         extent = above(np.sqrt(certificate.ellipsoids.diagonal(0, -2, -1)))
         np.minimum(extents, extent, out=extents, where=proved)
         np.minimum(boxes, certificate.boxes[..., 0], out=boxes, where=proved)
+
+    if zonotope.is_worthwhile(main):
+        axes = zonotope.support(main, np.broadcast_to(np.eye(n), main.ellipsoids.shape))
+        extents, boxes = np.fmin(extents, axes.at_end), np.fmin(boxes, axes.throughout)
 
     start, start_error = initial_polynomials(problem, flow, space)
     first = tight_range(space, start) + Interval(-start_error, start_error)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from normotope.certification import zonotope
 from normotope.certification.flow import along
 from normotope.certification.ranges import range_by_parts
 from normotope.certification.remainder import Certificate
@@ -84,9 +85,14 @@ def _remainder_effect(
 
     def support(ellipsoid: Interval | np.ndarray) -> np.ndarray:
         squared = matmul(matmul(mid, ellipsoid), transpose(mid)).magnitude
-        return np.sqrt(squared.diagonal(0, -2, -1))[..., None]
+        return np.sqrt(squared.diagonal(0, -2, -1))
 
-    bending = gradient.radius @ certificate.boxes
-    during = support(certificate.moving) + abs(mid) @ certificate.slack + bending
-    finally_ = support(certificate.ellipsoids) + bending
-    return np.moveaxis(above(during[..., 0]), -1, 0), np.moveaxis(above(finally_[..., 0]), -1, 0)
+    during = support(certificate.moving) + (abs(mid) @ certificate.slack)[..., 0]
+    finally_ = support(certificate.ellipsoids)
+    if zonotope.is_worthwhile(certificate):
+        second = zonotope.support(certificate, mid)
+        during, finally_ = np.fmin(during, second.throughout), np.fmin(finally_, second.at_end)
+    bending = (gradient.radius @ certificate.boxes)[..., 0]
+    return np.moveaxis(above(during + bending), -1, 0), np.moveaxis(
+        above(finally_ + bending), -1, 0
+    )

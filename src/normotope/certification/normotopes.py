@@ -63,10 +63,9 @@ def upright(box: Interval, norm: Norm) -> Candidate:
 
 def initial_normotope(region: Region, norm: Norm) -> Candidate | None:
     """The initial set as it was given, if it is a normotope in this norm."""
-    given = region.normotope
-    if given is None or given.norm is not norm:
+    if region.given is None or region.norm is not norm:
         return None
-    center, shape, offset = (np.asarray(a) for a in (given.center, given.shape, given.offset))
+    center, shape, offset = region.given
     if not region.exact:
         # shape (x - center) = offset z + a small rest, which its ℓ1 norm bounds.
         rest = matmul(shape, region.generators) - offset * np.eye(len(center))

@@ -46,6 +46,8 @@ class Certificate(NamedTuple):
     #: A box around every state that the step visits.
     region: Interval
     curvature: Curvature
+    linear: Linearisation
+    structure: Structure
 
 
 class Certifier:
@@ -84,7 +86,16 @@ class Certifier:
         )
         steps = np.cumprod(holds, axis=1).sum(1)
         return Certificate(
-            self.flow, steps, after, boxes, moving, slack, self._around(boxes), curvature
+            self.flow,
+            steps,
+            after,
+            boxes,
+            moving,
+            slack,
+            self._around(boxes),
+            curvature,
+            linear,
+            self.structure,
         )
 
 

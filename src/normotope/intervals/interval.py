@@ -152,13 +152,18 @@ class Interval:
 
     def __pow__(self, exponent: int) -> Interval:
         """A whole power of at least 1, without the slack of repeated multiplication."""
-        if exponent % 2 == 0:
-            half = self.apply("abs") ** (exponent // 2)
-            return half * half
         if exponent == 1:
             return self
-        low, high = Interval.of(self.lower), Interval.of(self.upper)
-        return Interval((low * low ** (exponent - 1)).lower, (high * high ** (exponent - 1)).upper)
+        # The power is monotone on `base`, so each end is raised by itself.
+        base = self if exponent % 2 else self.apply("abs")
+        low, high = Interval.of(base.lower), Interval.of(base.upper)
+        return Interval(low._multiplied(exponent).lower, high._multiplied(exponent).upper)
+
+    def _multiplied(self, count: int) -> Interval:
+        if count == 1:
+            return self
+        half = self._multiplied(count // 2)
+        return half * half * self if count % 2 else half * half
 
     def intersect(self, other: Interval) -> Interval:
         """Combine two enclosures of one quantity. A NaN bound yields to the other."""

@@ -69,3 +69,20 @@ def cholesky(matrix: np.ndarray) -> np.ndarray:
         column = matrix[..., j:, j] - (factor[..., j:, :j] @ factor[..., j, :j, None])[..., 0]
         factor[..., j:, j] = column / np.sqrt(column[..., :1])
     return factor
+
+
+def near_inverse(matrix: np.ndarray) -> np.ndarray:
+    """Invert I - E as Π (I + E^(2^k)), for a spectral radius below 1; otherwise overflow.
+
+    Unlike elimination with pivoting, this keeps exact zeros and is blind to the states' units.
+    """
+    identity = np.eye(matrix.shape[-1])
+    power = identity - matrix
+    inverse = identity + power
+    for _ in range(12):
+        power = power @ power
+        change = inverse @ power
+        if not np.any(abs(change) > 1e-17 * abs(inverse)):
+            break
+        inverse = inverse + change
+    return inverse

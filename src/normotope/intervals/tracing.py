@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
-from normotope.errors import InputError, UnsupportedOperationError
+from normotope.errors import InputError, UnsupportedOperationError, non_smooth_message
 from normotope.intervals.graph import Builder, Graph
 from normotope.intervals.primitives import ARITHMETIC, LIBRARY_CALLS, RESHAPING
 
@@ -60,13 +60,6 @@ def trace(function: Callable[..., Any], *shapes: tuple[int, ...]) -> Graph:
         interpreter = _Interpreter(builder)
         outputs = interpreter.run(closed, arguments)
     return builder.graph(entry for output in outputs for entry in interpreter.lift(output).flat)
-
-
-def non_smooth_message(name: str) -> str:
-    return (
-        f"'{name}' is not smooth, so the dynamics cannot use it. Smooth it, for example with "
-        "tanh for a saturation or a switch, or with sqrt(x**2 + 1e-4) for abs"
-    )
 
 
 class _Interpreter:
@@ -134,8 +127,8 @@ class _Interpreter:
                 operand = np.arange(start, len(pool)).reshape(operand.shape) + 0.53125
             positions.append(operand)
         moved = _bind(equation, positions)
-        if not all(np.all(result % 1 == 0.53125) for result in moved):
-            raise InputError("the function uses an index that is out of range")
+        if _strays(equation, positions, moved) or any(np.any(r % 1 != 0.53125) for r in moved):
+            raise InputError("the function uses an index that is out of range, or sets one twice")
         return [np.array(pool, dtype=object)[result.astype(int)] for result in moved]
 
     def _scatter_add(
@@ -159,6 +152,16 @@ class _Interpreter:
         stacked = [np.stack(column[::order]) for column in zip(*rows, strict=True)]
         lift = np.frompyfunc(self.builder.constant, 1, 1)
         return [*carry, *(lift(array) if array.dtype == object else array for array in stacked)]
+
+
+def _strays(equation: Any, operands: list[np.ndarray], results: list[np.ndarray]) -> bool:
+    """Whether an index is out of range. JAX would clamp or drop it, and so hide a typing error."""
+    if equation.primitive.name == "dynamic_slice":
+        limits = np.subtract(operands[0].shape, equation.params["slice_sizes"])
+        return any(
+            not 0 <= start <= limit for start, limit in zip(operands[1:], limits, strict=True)
+        )
+    return equation.primitive.name == "scatter" and not np.isin(operands[2], results[0]).all()
 
 
 def _needed(jaxpr: Any) -> list[Any]:

@@ -73,7 +73,7 @@ class Objective:
             total_reach = reach.sum(-1, keepdims=True) + 1e-300
             cost = np.log(total_reach[:, 0])
             # A little of the general cost keeps the other steps from blowing up.
-            gradient *= 1e-3 / (gradient * ellipsoids).sum((1, 2, 3), keepdims=True)
+            gradient *= 1e-2 / (gradient * ellipsoids).sum((1, 2, 3), keepdims=True)
             gradient += forms / (2 * reach * total_reach + 1e-300)[..., None, None]
         return cost, gradient
 
@@ -82,7 +82,10 @@ class Objective:
         weights = self.durations.copy()
         weights[-1] += 0.5
         gradient = (weights[:, None] / self.widths**2)[..., None] * np.eye(self.widths.shape[-1])
-        return np.broadcast_to(gradient, self.image.shape)
+        if self.aim is None:
+            return np.broadcast_to(gradient, self.image.shape)
+        reach = ((self.aim * self.widths) ** 2).sum((1, 2))[:, None, None, None] + 1e-300
+        return 1e-4 * gradient + self.aim[..., None] * self.aim[..., None, :] / reach
 
     def settled(self, ellipsoids: np.ndarray, enough: float) -> np.ndarray:
         """Whether each piece's remainder is too small a part of the set to be worth more sweeps."""

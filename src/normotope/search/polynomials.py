@@ -20,9 +20,10 @@ from normotope.intervals.basis import Basis, Layout, basis_for
 from normotope.intervals.derivatives import jacobian
 from normotope.intervals.evaluate import evaluate, evaluate_at, substitute
 from normotope.intervals.graph import Builder, Graph
+from normotope.intervals.rounding import near_inverse
 from normotope.intervals.series import taylor_coefficients
 from normotope.problem import Problem
-from normotope.search.simulate import near_inverse, rate_of, runge_kutta
+from normotope.search.simulate import rate_of, runge_kutta
 
 
 def layout_for(problem: Problem, cell: Cell, order: int) -> Layout:

@@ -41,7 +41,7 @@ def refine_steps(problem: Problem, found: Survey, tolerance: float, clock: Clock
         poor &= (np.cumsum(lost) <= 1) & (np.diff(times) > 1e-9 * times[1:])
         if not poor.any() or len(times) + poor.sum() > most:
             break
-        found = found.on(np.union1d(times, (times[:-1] + times[1:])[poor] / 2))
+        found = found.halved(poor)
     return found
 
 

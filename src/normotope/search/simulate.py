@@ -48,20 +48,3 @@ def dense_jacobian(graph: Graph, t: np.ndarray, *vectors: np.ndarray) -> np.ndar
     dense = np.zeros((*entries.shape[:-1], len(graph.outputs), graph.n_inputs - 1))
     dense[..., np.array(sparse.rows, dtype=int), np.array(sparse.columns, dtype=int) - 1] = entries
     return dense
-
-
-def near_inverse(matrix: np.ndarray) -> np.ndarray:
-    """Invert I - E as Π (I + E^(2^k)), for a spectral radius below 1; otherwise overflow.
-
-    Unlike elimination with pivoting, this keeps exact zeros and is blind to the states' units.
-    """
-    identity = np.eye(matrix.shape[-1])
-    power = identity - matrix
-    inverse = identity + power
-    for _ in range(12):
-        power = power @ power
-        change = inverse @ power
-        if not np.any(abs(change) > 1e-17 * abs(inverse)):
-            break
-        inverse = inverse + change
-    return inverse

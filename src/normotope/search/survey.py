@@ -42,6 +42,10 @@ class Survey:
     #: The state that blew up or left the domain, and its last value.
     culprit: tuple[int, float] = (0, 0.0)
 
+    def halved(self, which: np.ndarray | slice = slice(None)) -> Survey:
+        """The same with some steps, by default all, cut in two."""
+        return self.on(np.union1d(self.times, (self.times[:-1] + self.times[1:])[which] / 2))
+
     def on(self, times: np.ndarray) -> Survey:
         widths = [np.interp(times, self.times, column) for column in np.log(self.widths).T]
         return replace(self, times=times, widths=np.exp(widths).T)

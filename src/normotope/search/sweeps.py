@@ -9,9 +9,9 @@ import numpy as np
 from normotope.certification.curvature import Curvature
 from normotope.certification.remainder import Certifier, Remainder, padding, quadratic, step_errors
 from normotope.embeddings.curvature import Step, Terms, advance, pull_back
+from normotope.intervals.rounding import near_inverse
 from normotope.search.clock import Clock
 from normotope.search.objectives import Objective
-from normotope.search.simulate import near_inverse
 
 # What the search adds to its own bounds, so that they pass the certifier's rounded ones.
 _ROOM = 1 + 1e-6

@@ -111,16 +111,34 @@ class _Hunt:
         )
 
 
+def falsify(
+    problem: Problem,
+    found: Survey,
+    condition: Condition,
+    settings: Settings,
+    clock: Clock,
+    near: Sequence[Cell],
+) -> tuple[float, dict[str, Any] | None]:
+    """The least margin seen on any trajectory, and a counterexample if one is proved."""
+    if condition.start > found.times[-1]:
+        return np.inf, None
+    found = found.halved()
+    suspect = hunt(problem, found, condition, clock, near)
+    # Simulation is the less accurate of the two, so near misses are worth a proof too.
+    if suspect.margin > 1e-3 * found.widths.max():
+        return suspect.margin, None
+    margin, example = prove(problem, found, condition, suspect, settings, clock)
+    return margin if np.isfinite(margin) else suspect.margin, example
+
+
 @np.errstate(all="ignore")
 def hunt(
-    problem: Problem, found: Survey, condition: Condition, clock: Clock, near: Sequence[Cell] = ()
-) -> Suspect | None:
+    problem: Problem, found: Survey, condition: Condition, clock: Clock, near: Sequence[Cell]
+) -> Suspect:
     """Sample, also at the centres of the cells `near`, then descend from the best few."""
-    if condition.start > found.times[-1]:
-        return None
     search = _Hunt(problem, found.times, condition)
     room = 4_000_000 // (search.steps * len(problem.states))
-    between = int(np.clip(room // 128, 2, 12))
+    between = int(np.clip(room // 128, 2, 6))
     when = np.interp(
         np.arange(search.steps * between + 1) / between, np.arange(search.steps + 1), search.times
     )
@@ -176,8 +194,8 @@ def prove(
     suspect: Suspect,
     settings: Settings,
     clock: Clock,
-) -> dict[str, Any] | None:
-    """Certify the suspect's own trajectory. Returns the counterexample if every margin is negative."""
+) -> tuple[float, dict[str, Any] | None]:
+    """Bound the margin of the suspect's trajectory from above. If negative, describe it."""
     time, region = suspect.time, problem.disturbance
     cell = Cell(point=tuple(suspect.start))
     admissible = cell.meets(problem.initial) and condition.start <= time <= condition.end
@@ -186,20 +204,20 @@ def prove(
             Cell(point=tuple(w)).meets(region) for w in np.unique(suspect.signal, axis=0)
         )
     if not admissible:
-        return None
+        return np.inf, None
 
     builder = Builder(condition.margins.n_inputs)
     broken = tuple(
         replace(condition, start=time, end=time, margins=builder.graph([-margin]))
         for margin in substitute(condition.margins, builder, builder.inputs)
     )
-    coarse = np.append(found.times[found.times < time], time) if time else found.times[:2]
-    times = np.union1d(coarse, (coarse[:-1] + coarse[1:]) / 2)
+    times = np.append(found.times[found.times < time], time) if time else found.times[:2]
     signal = suspect.signal[np.searchsorted(found.times, times[:-1], side="right") - 1]
     proof = replace(problem, conditions=broken)
     (piece,) = attempt(proof, found.on(times), [cell], (0, 0), settings, clock, signal)
-    if not np.all(piece.margins > 0):
-        return None
+    margin = -float(piece.margins.min())
+    if not margin < 0:
+        return margin, None
 
     values = list(zip(problem.states, problem.initial.point(suspect.start).tolist(), strict=True))
     split, disturbance = len(values) - problem.n_parameters, None
@@ -210,11 +228,11 @@ def prove(
             "times": times[switches].tolist(),
             "values": dict(zip(problem.disturbance_names, columns, strict=True)),
         }
-    return {
+    return margin, {
         "condition": condition.text,
         "time": time,
         "initial_state": dict(values[:split]),
         "parameters": dict(values[split:]),
         "disturbance": disturbance,
-        "margin": -float(piece.margins.min()),
+        "margin": margin,
     }

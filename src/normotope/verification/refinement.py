@@ -17,7 +17,7 @@ from normotope.search.clock import Clock, OutOfTimeError
 from normotope.search.resolution import affordable_order, refine_steps, work
 from normotope.search.survey import Survey, survey
 from normotope.settings import DEFAULT_TOLERANCE, Settings
-from normotope.verification.counterexamples import Suspect, hunt, prove
+from normotope.verification.counterexamples import falsify
 from normotope.verification.pieces import Piece, attempt
 
 # Multiplications to spend: on a first try, at most on an unsplit set, on a piece, on a batch.
@@ -39,8 +39,8 @@ class Refinement:
         self.roots: Sequence[Cell] = [Cell()]
         self.pieces: dict[Cell, Piece] = {}
         self.children: dict[Cell, list[Cell]] = {}
-        #: By condition's index: the worst simulated trajectory, and any proved counterexample.
-        self.suspects: dict[int, Suspect] = {}
+        #: By condition's index: the least simulated margin, and any proved counterexample.
+        self.simulated: dict[int, float] = {}
         self.counterexamples: dict[int, dict[str, Any]] = {}
         #: The steps that splitting can be expected to reach.
         self.goal = 0
@@ -197,22 +197,17 @@ class Refinement:
             if not doubtful or i in self.counterexamples:
                 continue
             self.progress(f"looking for a counterexample to {condition.text}")
-            suspect = hunt(
-                self.problem, self.found, condition, self.clock, [p.cell for p in doubtful]
+            near = [piece.cell for piece in doubtful]
+            suspect, example = falsify(
+                self.problem, self.found, condition, self.settings, self.clock, near
             )
-            if suspect is None:
-                continue
-            self.suspects[i] = suspect
-            if suspect.margin < 0:
-                proved = prove(
-                    self.problem, self.found, condition, suspect, self.settings, self.clock
-                )
-                if proved:
-                    self.counterexamples[i] = proved
+            self.simulated[i] = min(suspect, self.simulated.get(i, np.inf))
+            if example:
+                self.counterexamples[i] = example
 
     def _undecided(self, piece: Piece) -> bool:
         """Whether a tighter set might yet prove the spec."""
-        hopeless = any(s.margin <= 1e-11 * self.found.widths.max() for s in self.suspects.values())
+        hopeless = min(self.simulated.values(), default=np.inf) <= 1e-11 * self.found.widths.max()
         return not hopeless and piece.steps == self.steps and not np.all(piece.margins > 0)
 
     def _too_loose(self, piece: Piece, factor: float) -> bool:

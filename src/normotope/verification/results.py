@@ -46,14 +46,13 @@ def outcome_of(run: Refinement) -> Outcome:
     worst = min(pieces, key=lambda piece: piece.steps)
     steps = _useful_steps(run, pieces, worst.steps)
     status, message = _explain(run, worst, steps)
-    simulated = {i: suspect.margin for i, suspect in run.suspects.items()}
     return Outcome(
         run.found.times,
         steps,
         pieces,
         status,
         message,
-        simulated,
+        run.simulated,
         run.counterexamples,
         _advice(run),
     )
