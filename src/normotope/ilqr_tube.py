@@ -10,7 +10,7 @@ from normotope.tube import Tube
 
 _REASONS = {
     "blow_up": (
-        "the set grew without bound. Either trajectories escape, or the set is too large for "
+        "the set grew too large to go on. Either trajectories escape, or this is too nonlinear for "
         "Reach-iLQR: try the certified method, a smaller initial set or a shorter horizon"
     ),
     "left_domain": (

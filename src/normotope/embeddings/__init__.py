@@ -1,6 +1,1 @@
-"""Theorem 1's controlled embedding system."""
-
-from normotope.embeddings.controlled import Embedding
-from normotope.embeddings.simulation import Trajectory, simulate
-
-__all__ = ["Embedding", "Trajectory", "simulate"]
+"""Bounds on how a set about a trajectory can grow: Theorem 1, and the curvature bound."""

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from normotope.embeddings.controlled import Embedding
 from normotope.errors import InputError
+from normotope.geometry.arrays import Array
 from normotope.geometry.normotope import Normotope
 
 Hypercontrol = Callable[[Array, Normotope], Array]

@@ -83,7 +83,7 @@ def log_norm(norm: Norm, matrices: Array, *, differentiable: bool = False) -> Ar
     n = matrices.shape[-1]
     if norm is not L2 or n > (2 if differentiable else SMALL):
         return norm.log_norm(matrices)
-    mean = sum(matrices[..., i, i] for i in range(n)) / n
+    mean = reduce(jnp.add, (matrices[..., i, i] for i in range(n))) / n
     if n == 1:
         return mean
     if n == 2:

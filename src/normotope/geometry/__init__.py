@@ -1,7 +1,5 @@
-"""Norms and the sets built from them."""
+"""Norms and the sets built from them. `Normotope` is left to its module, which imports JAX."""
 
-from normotope.geometry.box import Box
-from normotope.geometry.normotope import Normotope
 from normotope.geometry.norms import Norm, get_norm
 
-__all__ = ["Box", "Norm", "Normotope", "get_norm"]
+__all__ = ["Norm", "get_norm"]

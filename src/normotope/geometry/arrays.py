@@ -4,10 +4,9 @@ Concrete inputs go through NumPy, which keeps them float64 whatever JAX's settin
 compiles nothing. Traced inputs go through ``jax.numpy``, so ``jit``, ``vmap`` and ``grad`` work.
 """
 
+import sys
 from typing import Any, TypeAlias
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from normotope.errors import InputError
@@ -18,18 +17,22 @@ Array: TypeAlias = Any
 
 def is_traced(*values: Any) -> bool:
     """Whether any of the values, or any entry of a nested list, is being traced by JAX."""
+    # Importing JAX is slow, and nothing can be traced until something else has imported it.
+    jax = sys.modules.get("jax")
+    if jax is None:
+        return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
 def namespace(*values: Any) -> Any:
     """``jax.numpy`` if any value is traced, else NumPy."""
-    return jnp if is_traced(*values) else np
+    return sys.modules["jax"].numpy if is_traced(*values) else np
 
 
 def as_floats(value: Any, what: str) -> Array:
     """The value as a float64 array, or as a floating-point tracer if it is traced."""
     if is_traced(value):
-        return jnp.asarray(value, dtype=float)
+        return namespace(value).asarray(value, dtype=float)
     try:
         if np.iscomplexobj(value):
             raise TypeError("complex")

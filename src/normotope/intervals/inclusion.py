@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from normotope.geometry.norms import sign_vectors
-from normotope.intervals.derivatives import Jacobian, partials, jacobian
+from normotope.intervals.derivatives import Jacobian, jacobian, partials
 from normotope.intervals.evaluate import evaluate, evaluate_at, operation
 from normotope.intervals.graph import Builder, Expr, Graph
 from normotope.intervals.interval import Interval, namespace
@@ -51,7 +51,7 @@ class MixedJacobian:
             source[row, column - 1] = index
         return xp.concatenate([values, xp.zeros((*values.shape[:-1], 1))], axis=-1)[..., source]
 
-    def entries(self, t: Any, point: Any, half_widths: Any) -> list[Interval]:
+    def _varying_entries(self, t: Any, point: Any, half_widths: Any) -> list[Interval]:
         """The varying entries of [M] over the box ``point ± half_widths``, row by row.
 
         Their bounds are NaN if a derivative is undefined somewhere in the box.
@@ -62,8 +62,8 @@ class MixedJacobian:
         widths = [half_widths[..., j, None] for j in range(self.shape[1])]
         ranges = [Interval.around(*pair) for pair in zip(points, widths, strict=True)]
         found = {}
-        for column in np.flatnonzero(self.varying.any(axis=0)):
-            rows = np.flatnonzero(self.varying[:, column])
+        for column in np.flatnonzero(self.varying.any(axis=0)).tolist():
+            rows = np.flatnonzero(self.varying[:, column]).tolist()
             graph = self._derivatives.graph.select(
                 self._entries.index((row, column + 1)) for row in rows
             )
@@ -80,7 +80,7 @@ class MixedJacobian:
         Entries that do not vary are exactly zero.
         """
         xp = namespace(t, point, half_widths)
-        entries = iter(self.entries(t, point, half_widths))
+        entries = iter(self._varying_entries(t, point, half_widths))
         zero = xp.zeros(np.broadcast_shapes(at_point.shape[:-2], half_widths.shape[:-1]))
         lower, upper = [], []
         for (row, column), varies in np.ndenumerate(self.varying):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import DOP853, OdeSolution
+from scipy.integrate import DOP853, DenseOutput, OdeSolution
 
 from normotope.intervals.evaluate import evaluate_at
 from normotope.intervals.inclusion import MixedJacobian
@@ -56,7 +56,8 @@ class Nominal:
         def field(t: float, x: np.ndarray) -> np.ndarray:
             return evaluate_at(problem.field, np.float64(t), x, self._input)
 
-        times, pieces = [0.0], []
+        times = [0.0]
+        pieces: list[DenseOutput] = []
         with np.errstate(all="ignore"):
             if not np.isfinite(field(0.0, start)).all():
                 self.status = "left_domain"

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
+
 from normotope.embeddings.simulation import Trajectory
 from normotope.errors import InputError
 
@@ -83,8 +85,11 @@ class Log:
         except KeyboardInterrupt:
             self.stopped_by = "interrupted"
 
-    def timed(self, function: Any) -> Callable[..., Any]:
-        """Wrap a jitted function of fixed shapes, so that its compilation is booked apart."""
+    def timed(self, function: Callable[..., Any], *, hasty: bool = False) -> Callable[..., Any]:
+        """Compile a function of fixed shapes at its first call, and book that time apart.
+
+        ``hasty`` is for functions that take longer to compile than they will ever run.
+        """
         compiled = None
 
         def call(*args: Any) -> Any:
@@ -94,7 +99,8 @@ class Log:
                 if self._progress:
                     self._progress("compiling")
                 start = time.perf_counter()
-                compiled = function.lower(*args).compile()
+                lowered = jax.jit(function).lower(*args)
+                compiled = _compile_hastily(lowered) if hasty else lowered.compile()
                 self.compile_seconds += time.perf_counter() - start
             return compiled(*args)
 
@@ -110,3 +116,11 @@ class Log:
             self._reported = time.perf_counter()
             self._progress(f"iteration {number}: t = {time_reached:.4g}, Φ = {cost:.2f}")
         return number
+
+
+def _compile_hastily(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    """Compile with XLA's older code generator, which is done sooner, if this XLA still has it."""
+    try:
+        return lowered.compile({"xla_cpu_use_fusion_emitters": False})
+    except jax.errors.JaxRuntimeError:
+        return lowered.compile()

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 from jax.scipy.linalg import block_diag
 
 from normotope.embeddings import small
 from normotope.embeddings.controlled import Embedding
+from normotope.geometry.arrays import Array
 
 
 class Path(NamedTuple):
@@ -26,12 +26,12 @@ class Path(NamedTuple):
 
 
 class Pass(NamedTuple):
-    """A forward pass. States past ``count`` mean nothing."""
+    """A forward pass. States past ``taken`` mean nothing."""
 
     states: Array  # (N + 1, n² + 1)
     controls: Array  # (N, n²): the feed-forward U_ff
     corners: Array  # (N,): where μ was largest
-    count: Array  # the steps taken
+    taken: Array  # how many steps
     cost: Array  # Φ after them
 
 
@@ -73,8 +73,8 @@ def forward(
     def run(path: Path, last: Pass, gains: Gains, step_size: Array, max_cost: Array) -> Pass:
         def step(carry: tuple[Pass, Array, Array]) -> tuple[Pass, Array, Array]:
             now, state, _ = carry
-            k = now.count
-            deviation = jnp.where(k < last.count, state - last.states[k], 0.0)
+            k = now.taken
+            deviation = jnp.where(k < last.taken, state - last.states[k], 0.0)
             change = step_size * gains.direction[k] + jnp.sum(gains.feedback[k] * deviation, axis=1)
             control = last.controls[k] - change
             shape, feedforward = state[:-1].reshape(n, n), control.reshape(n, n)
@@ -96,9 +96,9 @@ def forward(
             return following, state, good
 
         def unfinished(carry: tuple[Pass, Array, Array]) -> Array:
-            return carry[2] & (carry[0].count < len(last.controls))
+            return carry[2] & (carry[0].taken < len(last.controls))
 
-        start = last._replace(count=jnp.zeros_like(last.count), cost=_cost(n, last.states[0]))
+        start = last._replace(taken=jnp.zeros_like(last.taken), cost=_cost(n, last.states[0]))
         return jax.lax.while_loop(unfinished, step, (start, last.states[0], jnp.array(True)))[0]
 
     kernel = small.one_kernel(run) if embedding.is_small else run
@@ -124,7 +124,7 @@ def backward(
     rows = jax.vmap(jax.grad(offset_rate, (0, 1)))(
         last.states[:-1], last.controls, *(array[:-1] for array in path), last.corners
     )
-    terminal = terminal_conditions(n, last.states[last.count])
+    terminal = terminal_conditions(n, last.states[last.taken])
 
     def run(path: Path, rows: Any, terminal: Any, count: Array, R_inv: Array, sign: Array) -> Gains:
         def step(done: Array, carry: tuple[Array, Array, Gains]) -> tuple[Array, Array, Gains]:
@@ -149,7 +149,7 @@ def backward(
         return jax.lax.fori_loop(0, count, step, (*terminal, zero))[2]
 
     kernel = small.one_kernel(run) if m <= small.SMALL else run
-    return kernel(path, rows, terminal, last.count, inverse_regularizer, sign)
+    return kernel(path, rows, terminal, last.taken, inverse_regularizer, sign)
 
 
 def _put(array: Array, index: Array, row: Array) -> Array:

@@ -103,7 +103,8 @@ def run_schedule(
     inverse_regularizers = _inverse_regularizers(schedule.phases, m)
     max_cost, sign = np.float64(schedule.max_cost), np.float64(_SIGNS[schedule.riccati_sign])
 
-    start = np.tile(np.append(initial.shape, initial.offset), (steps + 1, 1))
+    # R weighs U in the units of α, so a schedule presumes a scaling. The paper's is y = 1.
+    start = np.tile(np.append(initial.shape / initial.offset, 1.0), (steps + 1, 1))
     best = riccati.Pass(
         start, np.zeros((steps, m)), np.zeros(steps, int), np.int64(0), np.float64(initial.cost())
     )
@@ -113,9 +114,9 @@ def run_schedule(
     phase_best: list[int] = []
 
     with jax.enable_x64(True), log.interruptible():
-        forward = log.timed(jax.jit(partial(riccati.forward, embedding)))
-        backward = log.timed(jax.jit(partial(riccati.backward, embedding)))
-        path = log.timed(jax.jit(partial(riccati.center_path, embedding)))(times)
+        forward = log.timed(partial(riccati.forward, embedding))
+        backward = log.timed(partial(riccati.backward, embedding))
+        path = log.timed(partial(riccati.center_path, embedding))(times)
         centers = np.asarray(path.centers)
         gains = riccati.Gains(np.zeros((steps, m)), np.zeros((steps, m, m + 1)))
         for index, phase in enumerate(schedule.phases):
@@ -125,7 +126,7 @@ def run_schedule(
                     log.check_time()
                     gains = backward(path, last, inverse_regularizers[index], sign)
                 last = forward(path, last, gains, np.float64(phase.step_size), max_cost)
-                count, cost = int(last.count), float(last.cost)
+                count, cost = int(last.taken), float(last.cost)
                 number = len(log.history) + 1
                 if (count, -cost) > best_rank:
                     best, best_number, best_rank = last, number, (count, -cost)
@@ -139,7 +140,7 @@ def run_schedule(
         kept[best_number] = best
 
     def trajectory(found: riccati.Pass) -> Trajectory:
-        rows = int(found.count) + 1
+        rows = int(found.taken) + 1
         states = np.asarray(found.states)[:rows]
         shapes = states[:, :-1].reshape(rows, *initial.shape.shape)
         return Trajectory(times[:rows], Normotope(centers[:rows], shapes, states[:, -1], norm))

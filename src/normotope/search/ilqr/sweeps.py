@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from normotope.geometry.arrays import Array
 from normotope.intervals.inclusion import MixedJacobian
 from normotope.problem import Problem
 from normotope.search.ilqr.families import Family, invert
@@ -71,9 +71,9 @@ class Sweeps:
             problem.horizon / 8,
         )
         self._bounds = jax.jit(self._evaluate_bounds)
-        self._forward_block = log.timed(jax.jit(self._run_forward))
-        self._backward_block = log.timed(jax.jit(self._run_backward))
-        self._terminal = log.timed(jax.jit(jax.grad(self._terminal_cost)))
+        self._forward_block = log.timed(self._run_forward, hasty=True)
+        self._backward_block = log.timed(self._run_backward, hasty=True)
+        self._terminal = log.timed(jax.grad(self._terminal_cost), hasty=True)
 
     def _evaluate_bounds(self, t: Array, point: Array, jacobian: Array, widths: Array) -> Array:
         widths = jnp.concatenate([widths, self._setting.input_widths])
@@ -104,7 +104,7 @@ class Sweeps:
         return Rollout(np.concatenate([[start], generators]), controls, widths, bounds, status)
 
     def _run_forward(self, start: Array, size: Array, steps: Steps, policy: Policy) -> Any:
-        def body(generator: Array, row: tuple[Steps, Policy]) -> Any:
+        def body(generator: Array, row: Any) -> Any:
             step, (control, direction, feedback, shape) = row
             deviation = self.family.deviation(shape @ generator)
             # The linear model means nothing for a set that is far from the previous iterate's.

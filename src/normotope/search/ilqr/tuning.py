@@ -29,6 +29,8 @@ _PROGRESS = 0.01
 _BOX_WEIGHT = 0.05
 #: A pass that ends early is optimised up to this share of its steps, before the blow-up sets in.
 _LEAD = 0.9
+#: Past this dimension polytopes get one pass, as their 2n² controls cost much and gain little.
+_POLYTOPE_DIMENSION = 4
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,8 @@ def self_tuned(
 ) -> IlqrResult:
     """Run Reach-iLQR with no settings. The tube is accurate, but not certified.
 
-    If polytopes of the norm cannot reach the horizon, a second phase tries ellipsoids and wraps
-    them. Ctrl-C or the end of ``time_budget`` (seconds) returns the best tube so far.
+    Where polytopes of the norm fail or are known to be loose, a second phase propagates ellipsoids
+    and wraps them. Ctrl-C or the end of ``time_budget`` (seconds) returns the best tube so far.
     """
     norm, log = get_norm(norm), Log(time_budget, progress)
     searches: list[_Search] = []
@@ -72,14 +74,14 @@ def self_tuned(
             search = _Search(problem, nominal, family, to_norm, log, phase=len(searches) + 1)
             searches.append(search)
             search.run(times)
-            if search.best and search.best.finished:
+            if search.best and search.best.finished and not _loose(problem, family):
                 break
 
     found = [(search, search.best) for search in searches if search.best]
     kept = {search.best_number: search.trajectory(best, norm) for search, best in found}
     settings: dict[str, object] = {"iterations": len(log.history)}
     if found:
-        search, best = max(found, key=lambda pair: pair[1].times[-1])
+        search, best = max(found, key=lambda pair: pair[0].merit)
         tube = kept[search.best_number]
         status = nominal.status if best.finished else log.stopped_by or best.rollout.status
         settings |= {"steps": best.count, "propagated_norm": search.family.norm.name}
@@ -117,6 +119,12 @@ def _families(problem: Problem, norm: Norm) -> list[tuple[Family, np.ndarray]]:
     return [(CrossPolytopes(*sizes), same), wrapped]
 
 
+def _loose(problem: Problem, family: Family) -> bool:
+    """Whether ellipsoids tend to beat this family even after being wrapped."""
+    disturbed_or_flat = problem.disturbance is not None or problem.initial.rank < family.n
+    return family.n > _POLYTOPE_DIMENSION or (family.norm is L1 and disturbed_or_flat)
+
+
 class _Search:
     """The iterations for one family. ``best`` is valid whenever they are cut short."""
 
@@ -138,11 +146,22 @@ class _Search:
         self.best_number = 0
         self._best_rank = (-1.0, 0.0)
 
+    @property
+    def merit(self) -> tuple[float, float]:
+        """The best iterate's time reached and -Φ in the tube's norm, for comparing families."""
+        assert self.best is not None
+        return self.best.times[-1], -self._final_cost(self.best)
+
+    def _final_cost(self, iterate: _Iterate) -> float:
+        return 2 * np.linalg.slogdet(iterate.rollout.generators[-1] @ self._to_norm)[1]
+
     def run(self, times: np.ndarray) -> None:
         """Iterate until no progress is made or the work is spent."""
         n, m = self.family.n, self.family.n_controls
         current = self._simulate(times, np.zeros((1, m)))
         self._record(current)
+        if self.family.norm is not L2 and n > _POLYTOPE_DIMENSION:
+            return
         regularizer, work = 1.0, 0.0
         ranks = [self._best_rank]
         for _ in range(_MAX_ITERATIONS):
@@ -209,8 +228,7 @@ class _Search:
         if rank > self._best_rank:
             self.best, self._best_rank = iterate, rank
             self.best_number = len(self._log.history) + 1
-        cost = 2 * np.linalg.slogdet(final @ self._to_norm)[1]
-        self._log.record(self._phase, iterate.times[-1], cost)
+        self._log.record(self._phase, iterate.times[-1], self._final_cost(iterate))
 
     def trajectory(self, iterate: _Iterate, norm: Norm) -> Trajectory:
         """An iterate's sets, as normotopes of the tube's norm."""
