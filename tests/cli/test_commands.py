@@ -201,4 +201,20 @@ def test_a_real_process_with_an_ascii_locale_and_no_heavy_imports(tmp_path):
     )
     assert done.returncode == 0 and "Spec VERIFIED" in done.stdout
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "numpy" in imported and not imported & {"pandas", "matplotlib", "scipy.integrate"}
+    assert "numpy" in imported and not imported & {"jax", "pandas", "matplotlib", "scipy.integrate"}
+
+
+def test_ilqr_verifies_nothing_and_caches_what_it_compiles(tmp_path):
+    (tmp_path / "model.yaml").write_text(DECAY + "spec: {always: [x < 5]}")
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    done = subprocess.run(
+        [sys.executable, "-m", "normotope", "reach", "model.yaml", "--out=r", "--method=ilqr"],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 3
+    assert "NOT certified" in done.stdout and "Spec UNKNOWN" in done.stdout
+    assert any((tmp_path / "cache" / "normotope" / "jax").iterdir())

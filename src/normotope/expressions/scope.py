@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from normotope.errors import InputError, UnsupportedOperationError
+from normotope.errors import InputError, UnsupportedOperationError, non_smooth_message
 from normotope.expressions.fields import at, describe, suggest
 from normotope.expressions.parser import Call, Chain, Tree, names_in, parse_expression
 from normotope.intervals.evaluate import enclose_constant, operation
 from normotope.intervals.graph import FUNCTIONS, Builder, Expr
 from normotope.intervals.interval import Interval, nearest_float
-from normotope.intervals.tracing import non_smooth_message
 
 MAX_EXPONENT = 1000
 MAX_OPERATIONS = 100_000

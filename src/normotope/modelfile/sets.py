@@ -10,7 +10,7 @@ from normotope.expressions import Scope
 from normotope.expressions.fields import as_list, as_mapping, at, describe, read_keys
 from normotope.expressions.scope import to_tree
 from normotope.expressions.tokens import normalize
-from normotope.geometry import Norm, get_norm
+from normotope.geometry.norms import Norm, get_norm
 from normotope.intervals.interval import Interval
 from normotope.modelfile.names import by_state
 from normotope.region import Region

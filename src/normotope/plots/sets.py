@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgb
 
-from normotope.geometry import get_norm
+from normotope.geometry.norms import get_norm
 from normotope.tube import Tube
 
 PALE = 0.22
