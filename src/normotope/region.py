@@ -32,8 +32,8 @@ class Region:
     ball: int = 0
     #: The centre, shape and offset in doubles, if the set was given as one normotope.
     given: tuple[np.ndarray, ...] | None = None
-    #: Whether `given` is the set exactly, with nothing rounded.
-    exact: bool = False
+    #: An offset for which that centre and shape hold the exact set.
+    covering_offset: float = 0.0
     #: Whether the set was given as a box, which leaves the tube's norm to the program.
     is_box: bool = False
 
@@ -68,7 +68,14 @@ class Region:
             return Region(center, generators[:, :0], norm)
         exact = all(np.array_equal(part.lower, part.upper) for part in (center, shape, offset))
         doubles = [np.where(p.lower == p.upper, p.lower, p.mid) for p in (center, shape, offset)]
-        return Region(center, generators, norm, 0 if norm is LINF else n, tuple(doubles), exact)
+        covering = doubles[2]
+        if not exact:
+            # shape (x - center) = offset z + a small rest, which its ℓ1 norm bounds.
+            rest = matmul(doubles[1], generators) - covering * np.eye(n)
+            moved = matmul(doubles[1], (center - doubles[0])[:, None])
+            covering = above(covering + rest.magnitude.sum() + moved.magnitude.sum(), 2 * n * n)
+        ball = 0 if norm is LINF else n
+        return Region(center, generators, norm, ball, tuple(doubles), float(covering))
 
     @staticmethod
     def from_weight(center: Interval, weight: Interval, radius: Interval, norm: Norm) -> Region:
@@ -94,7 +101,19 @@ class Region:
             Interval(joined(a.lower, b.lower), joined(a.upper, b.upper))
             for a, b in ((self.center, box.center), (self.generators, box.generators))
         )
-        return replace(self, center=center, generators=generators, given=None, exact=False)
+        return replace(self, center=center, generators=generators, given=None)
+
+    def turned(self, rotation: np.ndarray) -> Region:
+        """A set that holds this one, with its ℓ2 ball's variables turned by a near-rotation R.
+
+        If ‖RᵀR - I‖ <= 1e-12, the unit ball lies in R times the ball of radius 1 + 1e-12.
+        """
+        skew = (matmul(rotation.T, rotation) - np.eye(self.ball)).magnitude.sum(-1)
+        if self.norm is not L2 or not np.all(above(skew) <= 1e-12):
+            return self
+        whole, stretch = np.eye(self.rank), np.ones(self.rank)
+        whole[: self.ball, : self.ball], stretch[: self.ball] = rotation, 1 + 1e-12
+        return replace(self, generators=matmul(self.generators, whole) * stretch)
 
     @property
     def normotope(self) -> Normotope | None:

@@ -83,6 +83,11 @@ def test_graph_has_the_values_and_derivatives_of_the_function(name):
         (lambda x: jnp.where(x > 0, x, 0), "where"),
         (lambda x: x if x[0] > 0 else -x, "if"),
         (jax.scipy.special.gammaln, "lgamma"),
+        # Under vmap, JAX's solve keeps its name but acts on other axes.
+        (
+            lambda x: jax.vmap(lambda b: jnp.linalg.solve(WEIGHTS[:3], b))(jnp.outer(x, x**2)),
+            "solve",
+        ),
         (lambda x: x.astype(int) * 1.0, "convert_element_type"),
     ],
 )

@@ -84,6 +84,12 @@ def linearise(problem: Problem, flow: Flow) -> Linearisation:
         Interval(flow.unfold(box.lower), flow.unfold(box.upper)) for box in (entry, exit_, values)
     )
     unfolded = {name: flow.unfold(part) for name, part in parts.items()}
+    # The search reads these bounds, and must not be able to change them.
+    for array in (
+        *unfolded.values(),
+        *(end for box in (entry, exit_, values) for end in (box.lower, box.upper)),
+    ):
+        array.flags.writeable = False
     return Linearisation(**unfolded, entry=entry, exit=exit_, values=values)
 
 
@@ -255,9 +261,12 @@ def _time_derivative(basis: Basis, coefficients: np.ndarray) -> np.ndarray:
 def _check_domain(problem: Problem, flow: Flow) -> None:
     """Refuse a flow whose times or variables do not mean what the proof takes them to."""
     layout, region = flow.layout, problem.initial
-    degrees = layout.time_degrees
+    degrees, rank = layout.time_degrees, problem.disturbance.rank if problem.disturbance else 0
     sound = (
-        flow.times[0] == 0
+        flow.times.dtype == flow.coefficients.dtype == np.float64
+        and flow.times[0] == 0
+        and np.isfinite(flow.times[-1])
+        and (flow.signal is None or flow.signal.shape == (flow.shape[1], rank))
         and bool(np.all(np.diff(flow.times) > 0))
         and flow.coefficients.shape == (region.dimension, flow.basis.size, np.prod(flow.shape))
         and layout.disturbances == 0

@@ -62,6 +62,8 @@ def bound_margin(
     margin = bounds.max(1).min(0)
     margin[np.arange(len(before)) >= certificate.steps[:, None]] = -np.inf
     margin[:, ~(concerned | at_end)] = np.inf
+    if after[-1] < condition.end:
+        margin[:, -1] = -np.inf
     decisive = bounds.min(0).argmax(0)
     return margin, np.take_along_axis(gradient.mid, decisive[..., None, None], axis=2)[:, :, 0]
 

@@ -65,13 +65,7 @@ def initial_normotope(region: Region, norm: Norm) -> Candidate | None:
     """The initial set as it was given, if it is a normotope in this norm."""
     if region.given is None or region.norm is not norm:
         return None
-    center, shape, offset = region.given
-    if not region.exact:
-        # shape (x - center) = offset z + a small rest, which its ℓ1 norm bounds.
-        rest = matmul(shape, region.generators) - offset * np.eye(len(center))
-        moved = matmul(shape, (region.center - center)[:, None])
-        offset = above(offset + rest.magnitude.sum() + moved.magnitude.sum(), 2 * shape.size)
-    return Candidate(center, shape, offset)
+    return Candidate(region.given[0], region.given[1], np.asarray(region.covering_offset))
 
 
 def _thickness(box: Interval) -> np.ndarray:

@@ -65,10 +65,19 @@ class Certifier:
     def _around(self, radius: np.ndarray) -> Interval:
         return self.linear.values + Interval(-radius[..., 0], radius[..., 0])
 
+    def _check_shapes(self, remainder: Remainder) -> None:
+        """Broadcasting would count one entry for several, and so prove a false claim."""
+        *batch, n, channels = self.linear.channels.shape
+        shapes = [(n, n), (n, 1), (n, 1), (n + channels + 2 * len(self.structure.rows),)]
+        for array, shape in zip(vars(remainder).values(), shapes, strict=True):
+            if array.shape != (*batch, *shape) or array.dtype != np.float64:
+                raise ValueError("the remainder does not fit the flow")
+
     @np.errstate(all="ignore")
     def check(self, remainder: Remainder) -> Certificate:
         """Check all steps as one batch. A piece is certified up to its first failing step."""
-        linear, boxes = self.linear, remainder.boxes
+        self._check_shapes(remainder)
+        linear, boxes = self.linear, remainder.boxes.copy()
         after = (remainder.ellipsoids + remainder.ellipsoids.mT) / 2
         before = np.concatenate([np.zeros_like(after[:, :1]), after[:, :-1]], axis=1)
         moving = matmul(matmul(linear.entry, before), transpose(linear.entry))

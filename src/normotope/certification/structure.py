@@ -47,5 +47,8 @@ def structure_of(field: Graph) -> Structure:
     rows = np.array(list(columns))
     support = np.array([row + [0] * (width - len(row)) for row in columns.values()])
     second = jacobian(first.graph, range(1, n + 1))
-    structure = Structure(first, second, rows, support, places, np.eye(n)[rows], np.eye(n)[support])
+    picks = np.eye(n)[rows], np.eye(n)[support]
+    for array in (rows, support, *picks):
+        array.flags.writeable = False
+    structure = Structure(first, second, rows, support, places, *picks)
     return field.cache.setdefault("structure", structure)

@@ -35,7 +35,7 @@ def is_worthwhile(certificate: Certificate) -> bool:
 def support(certificate: Certificate, directions: np.ndarray) -> Support:
     """Bound the remainder along `directions`, of shape (pieces, steps, count, n)."""
     linear, structure = certificate.linear, certificate.structure
-    pieces, steps, n, _ = linear.channels.shape
+    pieces, _, n, _ = linear.channels.shape
     rounding = (n + 2) * EPS
     entry = linear.entry.mid
     entry_error = linear.entry.radius + rounding * abs(entry)

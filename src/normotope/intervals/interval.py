@@ -17,9 +17,10 @@ import numpy as np
 
 #: Twice the unit roundoff of a double.
 EPS = 2.0**-52
-#: Error allowed to NumPy's elementary functions: 16 ulp or more, and 16 subnormal spacings.
-LIBRARY_RELATIVE_ERROR = 16 * EPS
-LIBRARY_ABSOLUTE_ERROR = 16 * 2.0**-1074
+#: Error allowed to NumPy's elementary functions: 16 EPS and 16 subnormal spacings, plus one of
+#: each for the rounding of the widened bound itself.
+LIBRARY_RELATIVE_ERROR = 17 * EPS
+LIBRARY_ABSOLUTE_ERROR = 17 * 2.0**-1074
 _LARGEST = float(np.finfo(np.float64).max)
 
 #: Functions that increase on their whole domain, with a bound below their range.

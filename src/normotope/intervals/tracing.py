@@ -6,6 +6,7 @@ only be constant, stay as they are.
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 from jax.extend.core import Literal
 
 from normotope.errors import InputError, UnsupportedOperationError, non_smooth_message
+from normotope.intervals.evaluate import evaluate
 from normotope.intervals.graph import Builder, Graph
 from normotope.intervals.primitives import ARITHMETIC, LIBRARY_CALLS, RESHAPING
 
@@ -83,7 +85,11 @@ class _Interpreter:
 
         for equation in _needed(jaxpr):
             results = self._equation(equation, [read(atom) for atom in equation.invars])
-            values.update(zip(equation.outvars, map(np.asarray, results), strict=True))
+            for variable, result in zip(equation.outvars, results, strict=True):
+                values[variable] = np.asarray(result)
+                if values[variable].shape != variable.aval.shape:
+                    name = equation.primitive.name
+                    raise UnsupportedOperationError(f"this use of '{name}' is not supported")
         return [read(atom) for atom in jaxpr.outvars]
 
     def _equation(self, equation: Any, operands: list[np.ndarray]) -> Sequence[Any]:
@@ -93,7 +99,7 @@ class _Interpreter:
             raise UnsupportedOperationError(f"'{name}' gives complex numbers; use real ones")
         if name in _CALLS:
             rule = LIBRARY_CALLS.get(params.get("name"))
-            if rule is not None and _is_from_jax(params["jaxpr"]) and kinds == {"f"}:
+            if rule is not None and _is_from_jax(params["jaxpr"]) and _agrees(rule, equation):
                 return [rule(*map(self.lift, operands))]
             inner = next(params[k] for k in ("jaxpr", "call_jaxpr", "fun_jaxpr") if k in params)
             return self.run(inner, operands)
@@ -178,7 +184,24 @@ def _needed(jaxpr: Any) -> list[Any]:
 def _is_from_jax(closed: Any) -> bool:
     """Tell JAX's own `solve` from a user's jitted function of the same name."""
     source = getattr(closed, "jaxpr", closed).debug_info.func_filename or ""
-    return source.startswith(jax.__path__[0])
+    return source.startswith(jax.__path__[0] + os.sep)
+
+
+def _agrees(rule: Callable[..., Any], equation: Any) -> bool:
+    """Whether a library call still means what its name says: `vmap` and `grad` keep the name."""
+    types = [atom.aval for atom in equation.invars]
+    if len(equation.outvars) != 1 or any(np.dtype(kind.dtype).kind != "f" for kind in types):
+        return False
+    rng, builder = np.random.default_rng(0), Builder(0)
+    operands = [np.asarray(rng.uniform(0.5, 2.0, kind.shape), kind.dtype) for kind in types]
+    truth = np.asarray(equation.primitive.bind(*operands, **equation.params)[0])
+    try:
+        result = np.asarray(rule(*map(_Interpreter(builder).lift, operands)))
+    except (TypeError, ValueError):
+        return False
+    values = evaluate(builder.graph(result.flat), [])
+    tolerance = np.finfo(truth.dtype).eps ** 0.5 * abs(truth).max(initial=0.0)
+    return result.shape == truth.shape and np.allclose(values, truth.ravel(), 0.0, tolerance)
 
 
 def _concrete(value: Any) -> np.ndarray:

@@ -38,6 +38,8 @@ class Piece:
     blame: tuple[float, ...] = ()
     #: Whether the first failing step may leave the domain of f.
     undefined: bool = False
+    #: The Gram matrix of the linear terms, whose eigenvectors are the directions that matter.
+    stretch: np.ndarray | None = None
 
     @property
     def steps(self) -> int:
@@ -67,7 +69,8 @@ def attempt(
         if order >= max(orders[0], 2) and size * size <= 0.1 * settings.tolerance * previous:
             break
         previous = size
-    flow = builder.flow
+    # Only the coefficients are taken from the search; what they are claimed for is the caller's.
+    flow = Flow(found.times, cells, builder.flow.layout, builder.flow.coefficients, signal)
     clock.check()
 
     with clock.certifying():
@@ -95,7 +98,7 @@ def attempt(
 
     main = certificates[0]
     looseness = _looseness(certifier, main, objective)
-    blame = _blame(flow, flow.unfold(ends), main.steps, widths)
+    blame, stretch = _blame(flow, flow.unfold(ends), main.steps, widths)
     undefined = _undefined(certifier, main)
     return [
         Piece(
@@ -107,6 +110,7 @@ def attempt(
             float(looseness[k]),
             tuple(blame[k]),
             bool(undefined[k]),
+            stretch[k],
         )
         for k, (cell, rows) in enumerate(
             zip(cells, enclosures(problem, certificates, settings.norm), strict=True)
@@ -129,13 +133,16 @@ def _looseness(certifier: Certifier, certificate: Certificate, objective: Object
     return np.maximum(share[:, -1], share @ objective.durations) * defect / (defect + push)
 
 
-def _blame(flow: Flow, ends: np.ndarray, steps: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """Each variable's weight in the nonlinear terms, up to a little past the certified steps."""
+def _blame(
+    flow: Flow, ends: np.ndarray, steps: np.ndarray, widths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each variable's weight in the nonlinear terms, and `stretch`, up to the first failing step."""
     space = basis_for(flow.layout.without_time())
-    seen = np.arange(flow.shape[1]) <= steps[:, None]
-    sizes = np.nan_to_num(abs(ends) / widths[..., None], posinf=0.0).sum(2)
-    sizes = (sizes * seen[..., None]).sum(1) * 1e-6 ** (space.degree < min(flow.layout.order, 2))
-    return sizes @ space.exponents
+    seen = (np.arange(flow.shape[1]) <= steps[:, None])[..., None, None]
+    scaled = np.where(seen & np.isfinite(ends), ends / widths[..., None], 0.0)
+    sizes = abs(scaled).sum((1, 2)) * 1e-6 ** (space.degree < min(flow.layout.order, 2))
+    linear = scaled[..., space.degree == 1]
+    return sizes @ space.exponents, (linear.mT @ linear).sum(1)
 
 
 def _undefined(certifier: Certifier, certificate: Certificate) -> np.ndarray:

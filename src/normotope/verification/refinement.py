@@ -33,6 +33,8 @@ class Refinement:
         self, problem: Problem, settings: Settings, progress: Callable[[str], None] | None = None
     ) -> None:
         self.problem, self.settings = problem, settings
+        #: The problem that cells refer to. Its initial set may be a slightly larger, turned one.
+        self.cut = problem
         self.progress = progress or (lambda _: None)
         self.clock = Clock(settings.time_budget)
         self.found = Survey(np.zeros(1), np.ones((1, len(problem.states))))
@@ -136,12 +138,17 @@ class Refinement:
             affordable_order(problem, self.steps, effort * budget)
             for budget in (_FIRST_WORK, _MOST_WORK, _PIECE_WORK)
         )
+        # Without second-order terms, a set that needs any more work needs a great deal of it.
+        each = max(each, min(most, 2))
         self._attempt(self.roots, (1, first if len(self.roots) == 1 else each))
         if len(self.roots) == 1:
-            self._raise_order(self.roots[0], most)
+            self._raise_order(self.roots[0], max(first, each), most)
         self._look_for_counterexamples()
         if any(self.pieces[root].steps < self.goal for root in self.roots):
             self._probe()
+
+        if list(self.roots) == [Cell()] and self._wants_split(Cell()):
+            self._turn_ball()
 
         frontier, count = list(self.roots), len(self.roots)
         while frontier:
@@ -159,12 +166,18 @@ class Refinement:
         if self.children:
             self._look_for_counterexamples()
 
-    def _raise_order(self, cell: Cell, most: int) -> None:
-        while (piece := self.pieces[cell]).order < most:
+    def _raise_order(self, cell: Cell, cheap: int, most: int) -> None:
+        """A set that blows up has a slow series, and is better split than given a dear degree."""
+        can_split = self.settings.max_pieces > 1 and not cell.ball(self.problem.initial)
+        while True:
+            piece = self.pieces[cell]
+            limit = cheap if can_split and piece.steps < self.goal else most
+            if piece.order >= limit:
+                return
             unsettled = self._undecided(piece) and piece.looseness > 0.1 * self.settings.tolerance
             if not (piece.steps < self.goal or unsettled or self._too_loose(piece, _RAISE_FACTOR)):
                 return
-            order = min(piece.order + max(piece.order // 3, 1), most)
+            order = min(piece.order + max(piece.order // 2, 1), limit)
             self._attempt([cell], (order, order))
             new = self.pieces[cell]
             if new.steps == self.steps == piece.steps:
@@ -180,6 +193,18 @@ class Refinement:
         (piece,) = attempt(blind, self.found, [center], (0, 0), self.settings, self.clock)
         if piece.steps < self.goal:
             self._aim_short_of(piece.steps)
+
+    def _turn_ball(self) -> None:
+        """Cuts are along axes, and an ℓ2 ball has none of its own: use the most stretched ones."""
+        region, whole = self.problem.initial, self.pieces[Cell()]
+        if not region.ball or whole.stretch is None or not np.isfinite(whole.stretch).all():
+            return
+        turned = region.turned(np.linalg.eigh(whole.stretch[: region.ball, : region.ball])[1])
+        if turned is not region:
+            self.cut = replace(self.problem, initial=turned)
+            blame = np.array(whole.blame)
+            blame[: region.ball] = blame[: region.ball].sum() * np.eye(region.ball)[-1]
+            self.pieces[Cell()] = replace(whole, blame=tuple(blame))
 
     def _lower_goal_if_stuck(self, cell: Cell) -> None:
         """Give up on a step that several splits in a row have not got past."""
@@ -197,7 +222,7 @@ class Refinement:
             if not doubtful or i in self.counterexamples:
                 continue
             self.progress(f"looking for a counterexample to {condition.text}")
-            near = [piece.cell for piece in doubtful]
+            near = [piece.cell for piece in doubtful] if self.cut is self.problem else []
             suspect, example = falsify(
                 self.problem, self.found, condition, self.settings, self.clock, near
             )
@@ -251,7 +276,7 @@ class Refinement:
 
         def run(batch: list[Cell]) -> list[Piece]:
             self.clock.check()
-            return attempt(self.problem, self.found, batch, orders, self.settings, self.clock)
+            return attempt(self.cut, self.found, batch, orders, self.settings, self.clock)
 
         self._report(len(cells))
         with ThreadPoolExecutor(_cores()) as pool:

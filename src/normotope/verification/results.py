@@ -80,7 +80,9 @@ def assemble(
     arrays = {name: np.concatenate([getattr(r, name) for r in rows]) for name in Rows._fields}
 
     complete = times[-1] == problem.horizon
-    reports = tuple(_report(i, c, outcome, times) for i, c in enumerate(problem.conditions))
+    reports = tuple(
+        _report(i, c, outcome, times, complete) for i, c in enumerate(problem.conditions)
+    )
     verdict = None
     if reports:
         proved = complete and all(report["verdict"] == "verified" for report in reports)
@@ -118,7 +120,7 @@ def _first_rows(rows: Rows, steps: int) -> Rows:
 
 
 def _report(
-    index: int, condition: Condition, outcome: Outcome, times: np.ndarray
+    index: int, condition: Condition, outcome: Outcome, times: np.ndarray, complete: bool
 ) -> dict[str, Any]:
     def report(verdict: str, margin: float | None, time: float, message: str) -> dict[str, Any]:
         return {
@@ -133,7 +135,7 @@ def _report(
         example = outcome.counterexamples[index]
         message = f"a certified trajectory breaks it at t = {example['time']:.6g}"
         return report("falsified", example["margin"], example["time"], message)
-    if times[-1] < outcome.times[-1] or outcome.status != "complete":
+    if not complete:
         return report("unknown", None, times[-1], f"the tube stops at t = {times[-1]:.6g}")
 
     # NaN counts as the least margin.
