@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 from normotope.errors import InputError
 from normotope.geometry.box import Box
@@ -173,3 +174,12 @@ def test_gradient_ascent_finds_an_escape_that_sampling_misses(scale, sound):
     result = attack(problem, tube)
     assert result.sound is sound
     assert result.gauge == pytest.approx(1 / scale)
+
+
+def test_a_fast_mode_that_has_died_out_does_not_spoil_the_accuracy():
+    problem = problem_of(lambda t, x, v: [v, -3 * v - 0.0596 * x], Box([-925, 0], [-875, 0]), 100)
+    t = np.linspace(0, 100, 401)
+    paths = simulate(problem, t, count=6)
+    flows = expm(t[:, None, None] * np.array([[0, 1], [-0.0596, -3]]))
+    exact = paths.states[0] @ flows.swapaxes(1, 2)
+    assert np.all(abs(paths.states - exact) <= paths.error[:, None])

@@ -5,7 +5,11 @@ Only the model's equations are shared with the methods under test. No guarantee 
 
 from __future__ import annotations
 
+import itertools
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -101,43 +105,64 @@ def simulate(
 
 def integrate(problem: Problem, scenarios: Scenarios, times: ArrayLike) -> Trajectories:
     """Follow all scenarios as one system with SciPy's DOP853, restarted at every switch."""
-    from scipy.integrate import solve_ivp  # It takes half a second, which most commands can skip.
-
     t = _checked_times(times)
     state = np.array(scenarios.initial, dtype=float)
     states = np.full((len(t), *state.shape), np.nan)
     states[t == 0] = state
-
-    def rate(time: float, flat: np.ndarray, disturbance: np.ndarray) -> np.ndarray:
-        return evaluate_at(problem.field, time, flat.reshape(state.shape), disturbance).ravel()
-
     starts = scenarios.switch_times
     ends = np.minimum(np.append(starts[1:], np.inf), t[-1])
     with np.errstate(all="ignore"):
         for start, end, disturbance in zip(starts, ends, scenarios.disturbances, strict=True):
-            if end <= start:
-                continue
-            first_rate = rate(start, state, disturbance).reshape(state.shape)
-            if not np.isfinite(first_rate).all():
-                break  # SciPy would derive a NaN step from it, and never return.
-            rows = np.flatnonzero((t > start) & (t <= end))
-            wanted = np.union1d(t[rows], end)
-            solution = solve_ivp(
-                rate,
-                (start, end),
-                state.ravel(),
-                method="DOP853",
-                t_eval=wanted,
-                args=(disturbance,),
-                rtol=TOLERANCE,
-                atol=np.tile(_absolute_tolerance(state, first_rate, end - start), len(state)),
-            )
-            path = np.transpose(solution.y).reshape(-1, *state.shape)
-            states[rows[: len(path)]] = path[: len(rows)]
-            if not solution.success:
+            reached = start
+            for solver in _steps(problem, state, disturbance, start, end):
+                rows = slice(*np.searchsorted(t, [reached, solver.t], side="right"))
+                if t[rows].size:
+                    states[rows] = solver.dense_output()(t[rows]).T.reshape(-1, *state.shape)
+                reached, state = solver.t, solver.y.reshape(state.shape)
+            if reached < end:
                 break
-            state = path[-1]
     return Trajectories(t, states)
+
+
+def _steps(
+    problem: Problem, state: np.ndarray, disturbance: np.ndarray, start: float, end: float
+) -> Iterator[Any]:
+    """Yield the solver after each step, until `end` or until it fails."""
+    from scipy.integrate import DOP853  # It takes half a second, which most commands can skip.
+
+    def rate(time: float, flat: np.ndarray) -> np.ndarray:
+        return evaluate_at(problem.field, time, flat.reshape(state.shape), disturbance).ravel()
+
+    first_rate = rate(start, state).reshape(state.shape)
+    # From a NaN, SciPy would derive a NaN step and never return.
+    if end <= start or not np.isfinite(first_rate).all():
+        return
+    sizes = _typical_sizes(state, first_rate, end - start)
+    absolute = np.tile(TOLERANCE / 10 * sizes, len(state))
+    solver = DOP853(rate, start, state.ravel(), end, rtol=TOLERANCE, atol=absolute)
+    few = slice(None, None, math.ceil(len(state) / 4))
+    for step in itertools.count():
+        if step % 4 == 0:
+            # Once a fast mode has died out, the error estimate admits steps at the edge of
+            # stability, and values between those steps are wrong by far more than the tolerance.
+            points = solver.y.reshape(state.shape)[few]
+            solver.max_step = 1 / _fastest_rate(problem, solver.t, points, disturbance[few], sizes)
+        solver.step()
+        if solver.status != "failed":
+            yield solver
+        if solver.status != "running":
+            return
+
+
+def _fastest_rate(
+    problem: Problem, t: float, points: np.ndarray, disturbance: np.ndarray, sizes: np.ndarray
+) -> np.float64:
+    """The largest spectral radius of the Jacobian at the points, by finite differences."""
+    nudges = 1e-7 * (abs(points) + sizes)
+    shifts = np.eye(len(sizes) + 1, len(sizes), -1) * nudges[:, None]
+    rates = evaluate_at(problem.field, t, points[:, None] + shifts, disturbance[:, None])
+    similar = np.nan_to_num((rates[:, 1:] - rates[:, :1]) / nudges[:, None], posinf=0, neginf=0)
+    return abs(np.linalg.eigvals(similar)).max()
 
 
 def integrate_euler(problem: Problem, scenarios: Scenarios, times: ArrayLike) -> Trajectories:
@@ -154,12 +179,12 @@ def integrate_euler(problem: Problem, scenarios: Scenarios, times: ArrayLike) ->
     return Trajectories(t, np.stack(states))
 
 
-def _absolute_tolerance(state: np.ndarray, rate: np.ndarray, duration: float) -> np.ndarray:
+def _typical_sizes(state: np.ndarray, rate: np.ndarray, duration: float) -> np.ndarray:
     """One for each state, in its own units. A state at rest at zero borrows the smallest."""
     size = abs(state).max(axis=0)
     size = np.where(size > 0, size, abs(rate).max(axis=0) * duration)
     size = np.where(size > 0, size, size[size > 0].min(initial=1.0))
-    return np.maximum(TOLERANCE * size / 10, np.finfo(float).tiny)
+    return np.maximum(size, 1e-280)
 
 
 def _checked_times(times: ArrayLike) -> np.ndarray:
