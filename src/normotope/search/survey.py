@@ -77,7 +77,8 @@ def survey(problem: Problem, turn: float, clock: Clock) -> Survey:
     if problem.disturbance and len(times) > 1:
         widths += _disturbed_widths(problem, times, states[..., 0])
     sizes = abs(states).max(-1)
-    floor = 1e-6 * np.maximum.accumulate(widths) + 1e-7 * np.maximum.accumulate(sizes)
+    # A set that has shrunk a thousandfold is not worth more work to resolve.
+    floor = 1e-3 * np.maximum.accumulate(widths) + 1e-7 * np.maximum.accumulate(sizes)
     # A state that starts at one value has no width yet; borrow a little from soon after.
     soon = np.searchsorted(times, times[-1] / 8)
     floor += (widths[0] == 0) * 1e-2 * widths[: soon + 1].max(0) * (times <= times[soon])[:, None]

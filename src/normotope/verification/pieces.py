@@ -136,7 +136,7 @@ def _looseness(certifier: Certifier, certificate: Certificate, objective: Object
 def _blame(
     flow: Flow, ends: np.ndarray, steps: np.ndarray, widths: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each variable's weight in the nonlinear terms, and `stretch`, up to the first failing step."""
+    """Each variable's weight in the nonlinear terms, and `stretch`, as far as is certified."""
     space = basis_for(flow.layout.without_time())
     seen = (np.arange(flow.shape[1]) <= steps[:, None])[..., None, None]
     scaled = np.where(seen & np.isfinite(ends), ends / widths[..., None], 0.0)

@@ -143,6 +143,8 @@ class Refinement:
         self._attempt(self.roots, (1, first if len(self.roots) == 1 else each))
         if len(self.roots) == 1:
             self._raise_order(self.roots[0], max(first, each), most)
+        if list(self.roots) == [Cell()] and problem.disturbance:
+            self._try_finer_steps()
         self._look_for_counterexamples()
         if any(self.pieces[root].steps < self.goal for root in self.roots):
             self._probe()
@@ -186,11 +188,36 @@ class Refinement:
             elif new.steps < self.goal and new.steps - piece.steps < (self.goal - piece.steps) / 8:
                 return
 
-    def _probe(self) -> None:
-        """If even the set's centre cannot be carried to the horizon, no split will do it."""
+    def _try_finer_steps(self) -> None:
+        """Near the largest disturbance that can be bounded, errors of order h tip the balance."""
+
+        def quality(piece: Piece, found: Survey) -> tuple[float, float]:
+            widths = (piece.rows.upper - piece.rows.lower) / (2 * found.widths[: piece.steps + 1])
+            return found.times[piece.steps], -widths.max()
+
+        old = self.pieces[Cell()]
+        reached, tightness = quality(old, self.found)
+        if self.found.status != "complete" or self.steps > 1000:
+            return
+        # If the centre alone gets through, the set needs splitting instead.
+        center = old if reached == self.found.times[-1] else self._center()
+        if center.steps == self.steps and (center is not old or tightness > -3):
+            return
+        finer = self.found.halved().halved()
+        orders = (old.order, old.order)
+        (new,) = attempt(self.problem, finer, [Cell()], orders, self.settings, self.clock)
+        if quality(new, finer) > (reached, tightness):
+            self.found, self.pieces = finer, {Cell(): new}
+            self.goal = self.steps
+
+    def _center(self) -> Piece:
         center = Cell(point=(0.0,) * self.problem.initial.rank)
         blind = replace(self.problem, conditions=())
-        (piece,) = attempt(blind, self.found, [center], (0, 0), self.settings, self.clock)
+        return attempt(blind, self.found, [center], (0, 0), self.settings, self.clock)[0]
+
+    def _probe(self) -> None:
+        """If even the set's centre cannot be carried to the horizon, no split will do it."""
+        piece = self._center()
         if piece.steps < self.goal:
             self._aim_short_of(piece.steps)
 
@@ -250,7 +277,8 @@ class Refinement:
         stalled = parent and parent.steps == self.steps and piece.looseness > 0.7 * parent.looseness
         # A proved spec needs no tighter set, and the boxes that cover a ball are no tighter.
         pointless = self.problem.conditions or cell.ball(self.problem.initial) or stalled
-        return not pointless and self._too_loose(piece, _SPLIT_FACTOR)
+        one_to_blame = max(piece.blame, default=0.0) > sum(piece.blame) / 8
+        return not pointless and one_to_blame and self._too_loose(piece, _SPLIT_FACTOR)
 
     @staticmethod
     def _merit(piece: Piece) -> tuple[int, float, float]:
