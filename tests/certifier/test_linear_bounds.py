@@ -1,0 +1,72 @@
+"""Parts of the linearisation that no trajectory is sharp enough to see, in exact arithmetic."""
+
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hand_made import Case, graph_of
+
+from normotope.certification.cells import Cell
+from normotope.certification.flow import Flow
+from normotope.certification.linearisation import (
+    bound_channels,
+    bound_frame,
+    bound_jumps,
+    linearise,
+)
+from normotope.geometry.norms import L2
+from normotope.intervals.basis import Layout, basis_for
+from normotope.intervals.interval import Interval
+from normotope.problem import Problem
+from normotope.region import Region
+
+exact = np.vectorize(Fraction, otypes=[object])
+
+
+@pytest.mark.parametrize("step", [0, 1])
+def test_jump_covers_what_rounding_hides(step):
+    """In doubles 1 + 2⁻⁶⁰ is 1, so both steps seem to meet at 1."""
+    terms = {(0, 0, 0): 1.0, (0, 1, 0): 1.0, (0, step, 2): 2.0**-60}
+    case = Case(lambda t, x, w: [0.0], (0,), (0.0, 1.0, 2.0), terms=terms)
+    assert bound_jumps(case.problem, case.flow())[1, 0] >= 2.0**-60
+
+
+@pytest.mark.parametrize(("center", "generator"), [(0.25, 0.0), (0.0, 0.25)])
+def test_jump_covers_an_initial_set_known_only_roughly(center, generator):
+    case = Case(lambda t, x, w: [0.0], (1,), carried={0: 1.0})
+    region = Region(
+        Interval.around(np.zeros(1), center), Interval.around(np.ones((1, 1)), generator)
+    )
+    assert bound_jumps(replace(case.problem, initial=region), case.flow())[0, 0] >= 0.25
+
+
+def test_bow_covers_the_rounding_of_the_channels():
+    inputs = np.random.default_rng(0).normal(size=(2, 50, 1, 1))
+    frame = np.stack([np.ones((50, 1, 1)), np.zeros((50, 1, 1))])
+    channels, bow = bound_channels(frame, inputs)
+    gap = exact(channels).sum(-1, keepdims=True) - exact(inputs[0])
+    assert gap.any() and np.all(abs(gap) <= exact(bow))
+
+
+def test_leak_covers_the_rounding_of_the_frame():
+    """A is nilpotent, so Θ = I - A τ/2 + A² τ²/8 solves its equation but for rounding."""
+    slope = np.tril(np.random.default_rng(1).normal(size=(20, 3, 3)), -1)
+    frame = np.stack([np.eye(3) + 0 * slope, -slope / 2, slope @ slope / 8])
+    leak = bound_frame(frame, np.stack([slope, 0 * slope, 0 * slope]))[2]
+    terms = exact(frame)
+    at_end = 2 * terms[1] + 4 * terms[2] + terms.sum(0) @ exact(slope)
+    assert at_end.any() and np.all(abs(at_end) <= exact(leak))
+
+
+def test_slopes_over_a_disc():
+    """The slope of z' = x y z along z is x y, which reaches 1/2 on the unit disc."""
+    region = Region(Interval.of(np.zeros(3)), Interval.of(np.eye(3)[:, :2]), L2, 2)
+    field = graph_of(lambda t, x, w: [0.0, 0.0, x[0] * x[1] * x[2]], 3)
+    layout = Layout((1, 0, 0), 2, 2)
+    coefficients = np.zeros((3, basis_for(layout).size, 1))
+    coefficients[0, 2] = coefficients[1, 3] = 1.0
+    flow = Flow(np.array([0.0, 1.0]), [Cell()], layout, coefficients)
+    linear = linearise(Problem(("x", "y", "z"), field, region, 1.0), flow)
+    assert linear.slopes[0, 0, 2, 2] >= 1 / 2
+    assert linear.slope_forms[0, 0, 0, 2, 2] >= 1 / 4
