@@ -10,7 +10,7 @@ import numpy as np
 from normotope.certification import zonotope
 from normotope.certification.flow import at_time
 from normotope.certification.linearisation import initial_polynomials
-from normotope.certification.normotopes import Image, fit, initial_normotope, upright
+from normotope.certification.normotopes import Candidate, Image, fit, initial_normotope, upright
 from normotope.certification.ranges import range_by_parts, tight_range
 from normotope.certification.remainder import Certificate
 from normotope.geometry.norms import Norm
@@ -84,5 +84,5 @@ def initial_rows(problem: Problem, norm: Norm) -> Rows:
     """The rows of a tube that has not taken a step."""
     box = problem.initial.bounds()[None]
     given = initial_normotope(problem.initial, norm)
-    sets = upright(box, norm) if given is None else [np.asarray(part)[None] for part in given]
+    sets = upright(box, norm) if given is None else Candidate(*(part[None] for part in given))
     return Rows(*sets, box.lower, box.upper, box.lower[:0], box.upper[:0])

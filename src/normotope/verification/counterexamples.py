@@ -214,7 +214,9 @@ def prove(
     times = np.append(found.times[found.times < time], time) if time else found.times[:2]
     signal = suspect.signal[np.searchsorted(found.times, times[:-1], side="right") - 1]
     proof = replace(problem, conditions=broken)
-    (piece,) = attempt(proof, found.on(times), [cell], (0, 0), settings, clock, signal)
+    (piece,) = attempt(
+        proof, found.on(times), [cell], (0, 0), settings, clock, signal=signal, aim=False
+    )
     margin = -float(piece.margins.min())
     if not margin < 0:
         return margin, None

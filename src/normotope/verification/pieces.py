@@ -45,6 +45,11 @@ class Piece:
     def steps(self) -> int:
         return len(self.rows.step_lower)
 
+    @property
+    def deficit(self) -> float:
+        """How far the worst margin is below zero."""
+        return -float(self.margins.min(initial=0.0))
+
 
 @np.errstate(all="ignore")
 def attempt(
@@ -54,7 +59,9 @@ def attempt(
     orders: tuple[int, int],
     settings: Settings,
     clock: Clock,
+    *,
     signal: np.ndarray | None = None,
+    aim: bool = True,
 ) -> list[Piece]:
     """Certify cells that share a layout, at the first degree within `orders` that looks enough."""
     widths = found.widths[1:]
@@ -85,19 +92,19 @@ def attempt(
         with clock.certifying():
             return certifier.check(remainder)
 
-    certificates = [certify(objective)]
+    main = certify(objective)
+    certificates, looseness = [main], _looseness(certifier, main, objective)
 
     margins = np.empty((len(cells), len(problem.conditions), len(widths)))
     for i, condition in enumerate(problem.conditions):
-        margins[:, i], gradient = bound_margin(problem, certificates[0], condition)
-        aim = _aim(certificates[0], margins[:, i], gradient)
-        if aim.any():
-            certificates.append(certify(replace(objective, aim=aim)))
+        margins[:, i], gradient = bound_margin(problem, main, condition)
+        # Where truncation is to blame, a higher degree or a split does more than aiming.
+        directions = _aim(main, margins[:, i], gradient) * (looseness < 0.1)[:, None, None]
+        if aim and directions.any():
+            certificates.append(certify(replace(objective, aim=directions)))
             second = bound_margin(problem, certificates[-1], condition)[0]
             margins[:, i] = np.maximum(margins[:, i], second)
 
-    main = certificates[0]
-    looseness = _looseness(certifier, main, objective)
     blame, stretch = _blame(flow, flow.unfold(ends), main.steps, widths)
     undefined = _undefined(certifier, main)
     return [
@@ -121,7 +128,7 @@ def attempt(
 def _aim(certificate: Certificate, margin: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     """The margin's gradient at the failing steps, if a smaller remainder could mend them all."""
     reach = (abs(gradient) * certificate.boxes[..., 0]).sum(-1)
-    hopeful = (margin + reach > 0).all(1, keepdims=True)
+    hopeful = (margin + 0.6 * reach > 0).all(1, keepdims=True)
     return np.where(((margin <= 0) & hopeful)[..., None], np.nan_to_num(gradient), 0.0)
 
 

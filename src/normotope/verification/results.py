@@ -36,12 +36,13 @@ class Outcome:
 
 
 def outcome_of(run: Refinement) -> Outcome:
-    problem, pieces = run.problem, run.best()
+    problem, pieces = run.problem, run.tree.best(run.steps)
     if not pieces:
         count = len(problem.conditions)
         rows = initial_rows(problem, run.settings.norm)
         pieces = [
-            Piece(root, rows, np.full(count, -np.inf), np.zeros(count, int)) for root in run.roots
+            Piece(root, rows, np.full(count, -np.inf), np.zeros(count, int))
+            for root in run.tree.roots
         ]
     worst = min(pieces, key=lambda piece: piece.steps)
     steps = _useful_steps(run, pieces, worst.steps)
@@ -64,8 +65,9 @@ def _useful_steps(run: Refinement, pieces: Sequence[Piece], steps: int) -> int:
         return steps
     lower = np.min([piece.rows.lower[: steps + 1] for piece in pieces], axis=0)
     upper = np.max([piece.rows.upper[: steps + 1] for piece in pieces], axis=0)
-    fair = upper - lower <= 6 * run.found.widths[: steps + 1] + 0.05 * abs(upper + lower)
-    return int(np.flatnonzero(fair.all(1)).max(initial=0)) or steps
+    widths = run.found.widths[: steps + 1] + 0.005 * abs(upper + lower)
+    bloat = ((upper - lower) / (2 * widths)).max(1)
+    return int(np.flatnonzero(bloat <= 1.5 * max(np.median(bloat), 1.0)).max(initial=0))
 
 
 def assemble(
@@ -77,7 +79,9 @@ def assemble(
     steps = min(outcome.steps, *(piece.steps for piece in pieces))
     times = outcome.times[: steps + 1]
     rows = [_first_rows(piece.rows, steps) for piece in pieces]
-    arrays = {name: np.concatenate([getattr(r, name) for r in rows]) for name in Rows._fields}
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(r, name) for r in rows]) for name in Rows._fields
+    }
 
     complete = times[-1] == problem.horizon
     reports = tuple(
@@ -174,7 +178,7 @@ def _remedy(run: Refinement) -> str:
         return "Run it again without interrupting."
     smaller = "initial set or disturbance" if run.problem.disturbance else "initial set"
     more = f"more pieces (the limit was {run.settings.max_pieces}), " * (
-        len(run.children) + len(run.roots) >= run.settings.max_pieces
+        run.tree.leaves >= run.settings.max_pieces
     )
     return f"Try {more}a smaller tolerance, a shorter horizon, or a smaller {smaller}."
 

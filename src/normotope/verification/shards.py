@@ -47,7 +47,7 @@ def solve_cells(problem: Problem, count: int, **options: Any) -> Tube:
     """The tube of exactly `count` pieces, in one process."""
     settings = Settings.for_problem(problem, **{**options, "max_pieces": count})
     start = time.perf_counter()
-    run = Refinement(problem, settings).run(partition(problem, count, settings))
+    run = Refinement(problem, settings, roots=partition(problem, count, settings)).run()
     return assemble(problem, settings, outcome_of(run), {"total": time.perf_counter() - start})
 
 
@@ -59,7 +59,7 @@ def solve_shard(
         raise InputError(f"there is no shard {index} among {count}")
     settings = Settings.for_problem(problem, **options)
     own = replace(settings, max_pieces=max(settings.max_pieces // count, 1))
-    run = Refinement(problem, own).run([partition(problem, count, settings)[index]])
+    run = Refinement(problem, own, roots=[partition(problem, count, settings)[index]]).run()
     if run.stopped == "interrupted":
         raise KeyboardInterrupt
     outcome = outcome_of(run)
