@@ -28,6 +28,7 @@ CASES = {
         lambda t, x, w: [w[0] ** 2], (0,), disturbed=True
     ),
     "jump from the initial set": Case(lambda t, x, w: [0.0], (1,)),
+    "half of the set in the flow": Case(lambda t, x, w: [0.0], (1,), carried={0: 0.5}),
     "jump between steps": Case(
         lambda t, x, w: [0.0], (0,), (0.0, 1.0, 2.0), terms={(0, 1, 0): 1.0}
     ),
@@ -198,3 +199,10 @@ def test_undefined_margin_proves_nothing():
     graph = graph_of(lambda t, x, w: [9 + (x[0] + 0.5).apply("sqrt")], 1)
     margin = bound_margin(case.problem, certificate, Condition("", "always", 0.0, 2.0, graph))[0]
     assert np.all(margin == -np.inf)
+
+
+@pytest.mark.parametrize("start", [0.0, 3.0])
+def test_window_past_the_flow_proves_nothing(start):
+    case, (certificate, _, _) = CASES["channels"], solved("channels")
+    condition = Condition("", "during", start, 20.0, graph_of(lambda t, x, w: [9 - x[0]], 1))
+    assert bound_margin(case.problem, certificate, condition)[0].min() == -np.inf

@@ -26,8 +26,8 @@ exact = np.vectorize(Fraction, otypes=[object])
 
 @pytest.mark.parametrize("step", [0, 1])
 def test_jump_covers_what_rounding_hides(step):
-    """In doubles 1 + 2⁻⁶⁰ is 1, so both steps seem to meet at 1."""
-    terms = {(0, 0, 0): 1.0, (0, 1, 0): 1.0, (0, step, 2): 2.0**-60}
+    """Summed in doubles, 1 + 2⁻⁶⁰ τ - τ² can be 0 at both ends of its step."""
+    terms = {(0, step, 0): 1.0, (0, step, 1): 2.0**-60, (0, step, 2): -1.0}
     case = Case(lambda t, x, w: [0.0], (0,), (0.0, 1.0, 2.0), terms=terms)
     assert bound_jumps(case.problem, case.flow())[1, 0] >= 2.0**-60
 
@@ -59,14 +59,22 @@ def test_leak_covers_the_rounding_of_the_frame():
     assert at_end.any() and np.all(abs(at_end) <= exact(leak))
 
 
+@pytest.mark.parametrize("power", [1, 2, 3])
+def test_turn_and_its_mean(power):
+    frame = np.zeros((4, 1, 1, 1))
+    frame[0], frame[power] = 1.0, -1.0
+    turn, mean_turn, _ = bound_frame(frame, np.zeros_like(frame))
+    assert turn.item() >= 1 and Fraction(mean_turn.item()) >= Fraction(1, power + 1)
+
+
 def test_slopes_over_a_disc():
-    """The slope of z' = x y z along z is x y, which reaches 1/2 on the unit disc."""
+    """The slope of z' = (x + y)² z along z reaches 2 on the unit disc."""
     region = Region(Interval.of(np.zeros(3)), Interval.of(np.eye(3)[:, :2]), L2, 2)
-    field = graph_of(lambda t, x, w: [0.0, 0.0, x[0] * x[1] * x[2]], 3)
+    field = graph_of(lambda t, x, w: [0.0, 0.0, (x[0] + x[1]) ** 2 * x[2]], 3)
     layout = Layout((1, 0, 0), 2, 2)
     coefficients = np.zeros((3, basis_for(layout).size, 1))
     coefficients[0, 2] = coefficients[1, 3] = 1.0
     flow = Flow(np.array([0.0, 1.0]), [Cell()], layout, coefficients)
     linear = linearise(Problem(("x", "y", "z"), field, region, 1.0), flow)
-    assert linear.slopes[0, 0, 2, 2] >= 1 / 2
-    assert linear.slope_forms[0, 0, 0, 2, 2] >= 1 / 4
+    assert linear.slopes[0, 0, 2, 2] >= 2
+    assert linear.slope_forms[0, 0, 0, 2, 2] >= 4
