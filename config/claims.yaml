@@ -33,7 +33,7 @@
   quantity: time_reached
   paper: "7"
   agrees: [7, 7]
-  band: [1.5, 7]
+  band: [5, 7]
 - claim: "Van der Pol, reversed sign: best iterate of phase 1"
   run: van_der_pol/l2/paper-reversed-tight
   quantity: best_of_phase_1
@@ -52,6 +52,12 @@
   paper: "at most 1"
   agrees: [0, 1]
   band: [1.2, 2.5]
+- claim: "Van der Pol, printed sign, loose box: largest gauge of an Euler sample"
+  run: van_der_pol/l2/paper-printed-loose
+  quantity: euler_gauge
+  paper: "at most 1"
+  agrees: [0, 1.01]
+  band: [0, 1.5]
 - claim: "Van der Pol: seconds for 1500 iterations"
   run: van_der_pol/l2/paper-reversed-tight
   quantity: seconds
@@ -63,12 +69,12 @@
   paper: "5"
   agrees: [4, 6]
   band: [1, 1]
-- claim: "Arm, printed sign, loose box: first iterate to reach t = 10"
+- claim: "Arm, printed sign, loose box: time reached"
   run: robot_arm/l2/paper-printed-loose
-  quantity: first_complete_iteration
-  paper: "5"
-  agrees: [4, 6]
-  band: [3, 6]
+  quantity: time_reached
+  paper: "10"
+  agrees: [10, 10]
+  band: [6, 9.99]
 - claim: "Arm, reversed sign, tight box: first iterate to reach t = 10"
   run: robot_arm/l2/paper-reversed-tight
   quantity: first_complete_iteration
@@ -92,7 +98,7 @@
   quantity: true_gauge
   paper: "at most 1"
   agrees: [0, 1]
-  band: [0, 1.1]
+  band: [0, 1]
 - claim: "Arm: seconds for 20 iterations"
   run: robot_arm/l2/paper-reversed-loose
   quantity: seconds
@@ -104,6 +110,10 @@
 - {claim: first Φ, run: robot_arm/l2/paper-reversed-tight, quantity: first_cost, band: [-51.1, -50.8]}
 - {claim: final Φ, run: robot_arm/l2/paper-reversed-tight, quantity: final_cost, band: [-52.6, -52]}
 - {claim: final Φ, run: robot_arm/l2/paper-reversed-loose, quantity: final_cost, band: [-45, -43]}
+
+# The paper's own two runs need only a tenth of `euler_allowance`
+- {claim: Euler gauge, run: van_der_pol/l2/paper-reversed-tight, quantity: euler_gauge, band: [0, 1.001]}
+- {claim: Euler gauge, run: robot_arm/l2/paper-reversed-loose, quantity: euler_gauge, band: [0, 1.001]}
 
 # Self-tuned Reach-iLQR
 - {claim: final Φ, run: van_der_pol/l2/ilqr, quantity: final_cost, band: [-.inf, -12.3]}

@@ -62,8 +62,14 @@ def setting(key):
 
 def run_threads(wildcards):
     """The ℓ2 runs' times are published, so each takes every core and nothing runs beside it."""
+    boxes = ("tight", BENCHMARKS[wildcards.benchmark]["figure"]["box"])
     timed = wildcards.norm == "l2" and wildcards.get("sign", "reversed") == "reversed"
-    return workflow.cores if timed and wildcards.get("box", "tight") == "tight" else 1
+    return workflow.cores if timed and wildcards.get("box", "tight") in boxes else 1
+
+
+def euler_allowance(wildcards):
+    known = "{benchmark}/{norm}/{run}".format(**wildcards) in config["known_escapes"]
+    return sys.float_info.max if known else config["euler_allowance"]
 
 
 def all_runs():

@@ -81,6 +81,6 @@ rule check_run:
         runtime=5,
     params:
         code=CODE,
-        euler_allowance=config["euler_allowance"],
+        euler_allowance=euler_allowance,
     script:
         "../scripts/check_run.py"

@@ -35,6 +35,11 @@ properties:
     type: number
     minimum: 0
     default: 0.01
+  known_escapes:
+    description: Runs of the paper's method whose Euler gauge is reported but does not fail.
+    type: array
+    items: {type: string, pattern: "^[^/]+/l(1|2|inf)/paper-printed-(tight|loose)$"}
+    default: []
   claims: {description: Path of the file of claims and bands., type: string}
   pages:
     description: Markdown files whose marked tables are refreshed.

@@ -25,6 +25,11 @@ def describe(quantity: str) -> str:
     return _QUANTITIES.get(quantity, quantity.replace("width_", "final width of "))
 
 
+def figure(quantity: str | None, value: float) -> str:
+    """Ratios are close to 1, so they get decimals and not significant digits."""
+    return f"{value:.3f}" if quantity == "width_ratio" and np.isfinite(value) else number(value)
+
+
 def outcome(row: pd.Series) -> str:
     if row["status"] != "complete":
         return f"{row['status']} at t = {row['time_reached']:.3g}"
@@ -45,7 +50,7 @@ def result_rows(table: pd.DataFrame) -> Rows:
             "Result": row["outcome"],
             "Pieces": row["pieces"],
             "Steps": row["steps"],
-            "Width ratio": number(row.get("width_ratio"), 4),
+            "Width ratio": figure("width_ratio", row.get("width_ratio", np.nan)),
             "Warm, s": number(row["warm_seconds"], 2),
             "First run, s": number(row["first_run_seconds"], 2),
             "Memory, MB": number(row["megabytes"]),
@@ -62,7 +67,7 @@ def target_rows(table: pd.DataFrame, targets: Rows) -> Rows:
             {
                 "Problem": table["title"][target["problem"]],
                 "Quantity": describe(target["quantity"]),
-                "Ours": number(ours, 4),
+                "Ours": figure(target["quantity"], ours),
                 "Target": number(target["at_most"]),
                 "Aim": number(aim),
                 "Met": "aim" if ours <= aim else "target" if ours <= target["at_most"] else "NO",
@@ -87,7 +92,7 @@ def peer_rows(table: pd.DataFrame, peers: Rows) -> Rows:
                 "Tool (source)": f"{peer['tool']} ({peer['source']})",
                 "Quantity": describe(quantity) if quantity else "–",
                 "Quoted": number(peer.get("value")),
-                "Ours": number(ours),
+                "Ours": figure(quantity, ours),
                 "Quoted, s": number(peer.get("seconds")),
                 "Ours warm, s": number(seconds, 2),
                 "It is ahead in": ", ".join(what for what in behind if behind[what]) or "–",
@@ -97,20 +102,21 @@ def peer_rows(table: pd.DataFrame, peers: Rows) -> Rows:
 
 
 def scaling_rows(scaling: pd.DataFrame) -> Rows:
-    """Each axis from its smallest case to its largest."""
+    """Each axis from its smallest case to its largest, with the factor for a tenfold size."""
     rows = []
     for axis, cases in scaling.groupby("axis", sort=False):
         first, last = cases.iloc[0], cases.iloc[-1]
-        row = {"Grows": axis}
+        decades = np.log10(last[str(axis)] / first[str(axis)])
+        row = {"Grows": axis, "Size": f"{first[str(axis)]} to {last[str(axis)]}"}
         columns = {
-            "Size": str(axis),
             "Warm, s": "warm_seconds",
             "Peak memory, MB": "solver_megabytes",
             "Above idle, MB": "added_megabytes",
         }
         for heading, column in columns.items():
+            per_decade = (np.float64(last[column]) / first[column]) ** (1 / decades)
             ends = f"{number(first[column])} to {number(last[column])}"
-            row[heading] = f"{ends} (×{number(last[column] / first[column])})"
+            row[heading] = f"{ends} (×{number(per_decade, 2)})"
         rows.append(row | {"Result": ", ".join(cases["outcome"].unique())})
     return rows
 

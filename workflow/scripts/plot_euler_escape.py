@@ -27,7 +27,7 @@ def draw_section(ax: Axes, tube: Tube, row: int, states: np.ndarray, color: str)
     style.draw_points(ax, z, color=np.where(outside, style.RED, style.GREY))
     reach = 1.1 * max(abs(z).max(), 1)
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel="α(x − x̊) / y")
-    ax.set_title(f"t = {tube.t[row]:.2f}: {outside.sum()} of {len(z)} outside", color=color)
+    ax.set_title(f"t = {tube.t[row]:.2f}\n{outside.sum()} of {len(z)} outside", color=color)
 
 
 def main(job: Job) -> None:
@@ -50,8 +50,9 @@ def main(job: Job) -> None:
     ax.set(xlabel="t", xlim=(0, euler.horizon), ylabel="Largest gauge", title="Above 1 is outside")
     ax.set_ylim(bottom=0)
 
-    worst = 1 + int(largest_gauges(euler, samples["accurate"])[1:].argmax())
-    nearest = 1 + int(abs(certified.times[1:] - euler.t[worst]).argmin())
+    later = largest_gauges(euler, samples["accurate"])[1:]
+    worst = 1 + int(later.argmax()) if (later > 1).any() else len(later)
+    nearest = int(abs(certified.times - euler.t[worst]).argmin())
     draw_section(first, euler, worst, samples["accurate"], style.ORANGE)
     draw_section(second, certified, nearest, truth, style.BLUE)
     figure.legend(loc="outside lower center", ncols=3)

@@ -11,9 +11,11 @@ from normotope.tube import Tube
 def main(job: Job) -> None:
     tubes = [Tube.load(folder) for folder in job.input.runs]
     figure = style.new_figure(7.2, f"{job.params.title}: three methods in each norm")
-    grid = figure.subplots(3, len(job.input.samples), sharey="row", sharex="row", squeeze=False)
+    grid = figure.subplots(3, len(job.input.samples), squeeze=False)
     for column, path in enumerate(job.input.samples):
         whole, final, cost = grid[:, column]
+        if column:
+            cost.sharey(grid[2, 0])
         samples = dict(np.load(path))
         runs = tubes[column * len(style.METHODS) :][: len(style.METHODS)]
         states, times = runs[0].states, samples["t"][:: job.params.figure["every"]]
@@ -30,10 +32,10 @@ def main(job: Job) -> None:
             ax.set_title(f"{norm}: {what}")
             style.label_plane(ax, states)
             ax.autoscale_view()
-            ax.locator_params(nbins=4)
+            ax.locator_params(nbins=3)
+        if window := job.params.figure.get("limits"):
+            whole.set(xlim=window[0], ylim=window[1])
         cost.set(title=f"{norm}: size over time", ylabel="Φ")
-    if window := job.params.figure.get("limits"):
-        grid[0, 0].set(xlim=window[0], ylim=window[1])
     for ax in grid[:, 1:].ravel():
         ax.set_ylabel("")
     handles = [Line2D([], [], color=color, label=label) for label, color in style.METHODS]

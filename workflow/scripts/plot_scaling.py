@@ -37,7 +37,7 @@ def main(job: Job) -> None:
         clock.tick_params(which="minor", bottom=False)
     grid[0, 0].set_ylabel("Warm time (s)")
     grid[1, 0].set_ylabel("Peak memory (MB)")
-    grid[1, 0].legend(loc="lower right")
+    grid[1, 1].legend(loc="upper left")
     style.save(figure, job.output)
 
 

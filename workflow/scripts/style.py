@@ -86,7 +86,8 @@ def draw_sets(ax: Axes, tube: "Tube", times: np.ndarray, color: str, width: floa
     rows = abs(tube.times - times[times < tube.time_reached, None]).argmin(axis=1)
     sets = sets_of(tube)
     outlines = [sets[row].project(plane(tube.states)) for row in np.union1d(rows, len(tube.t) - 1)]
-    face = to_rgba(color, 0.12)
+    # The last sets of a tube that blows up cover the whole plot, so they must be faint.
+    face = to_rgba(color, 0.12 if tube.status == "complete" else 0.03)
     ax.add_collection(PolyCollection(outlines, facecolor=face, edgecolor=color, linewidth=width))
 
 
