@@ -50,6 +50,7 @@ SMOOTH = {
     "inverse matrix": lambda x: (
         jnp.linalg.inv(jnp.eye(3) * 3 + jnp.outer(x, x)) @ jnp.cross(x, x**2)
     ),
+    "integer matrix": lambda x: jnp.linalg.solve(jnp.array([[2, 1], [1, 3]]), jnp.hypot(x[:2], 1)),
     "namesake": lambda x: solve(x, x**2),
 }
 

@@ -69,8 +69,8 @@ def initial_normotope(region: Region, norm: Norm) -> Candidate | None:
 
 
 def _thickness(box: Interval) -> np.ndarray:
-    """Keeps a flat set thick enough for doubles to be tested for membership."""
-    return 1e-13 * box.magnitude + 1e-100
+    """Keeps a flat set thick enough for an accurately simulated state to test as inside."""
+    return 1e-9 * box.magnitude + 1e-100
 
 
 def _ellipsoid(image: Image, least: np.ndarray) -> Candidate:

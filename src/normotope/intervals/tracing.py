@@ -99,7 +99,12 @@ class _Interpreter:
             raise UnsupportedOperationError(f"'{name}' gives complex numbers; use real ones")
         if name in _CALLS:
             rule = LIBRARY_CALLS.get(params.get("name"))
-            if rule is not None and _is_from_jax(params["jaxpr"]) and _agrees(rule, equation):
+            if rule is not None and _is_from_jax(params["jaxpr"]):
+                if not _agrees(rule, equation):
+                    raise UnsupportedOperationError(
+                        f"'{params['name']}' is not supported under vmap or grad, or with "
+                        "batches of different ranks; write the loop or the derivative out"
+                    )
                 return [rule(*map(self.lift, operands))]
             inner = next(params[k] for k in ("jaxpr", "call_jaxpr", "fun_jaxpr") if k in params)
             return self.run(inner, operands)
@@ -190,10 +195,13 @@ def _is_from_jax(closed: Any) -> bool:
 def _agrees(rule: Callable[..., Any], equation: Any) -> bool:
     """Whether a library call still means what its name says: `vmap` and `grad` keep the name."""
     types = [atom.aval for atom in equation.invars]
-    if len(equation.outvars) != 1 or any(np.dtype(kind.dtype).kind != "f" for kind in types):
+    if len(equation.outvars) != 1 or np.dtype(equation.outvars[0].aval.dtype).kind != "f":
         return False
     rng, builder = np.random.default_rng(0), Builder(0)
-    operands = [np.asarray(rng.uniform(0.5, 2.0, kind.shape), kind.dtype) for kind in types]
+    operands = [
+        np.asarray(rng.uniform(0.1, 2 if kind.dtype.kind == "f" else 99, kind.shape), kind.dtype)
+        for kind in types
+    ]
     truth = np.asarray(equation.primitive.bind(*operands, **equation.params)[0])
     try:
         result = np.asarray(rule(*map(_Interpreter(builder).lift, operands)))
