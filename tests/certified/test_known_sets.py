@@ -150,6 +150,15 @@ def test_independent_disturbances_do_not_widen_each_other():
     assert_tight(tube, -half, half, 0.01)
 
 
+def test_disturbance_that_acts_only_through_squares():
+    zero = np.zeros(3)
+    tube = reach(
+        lambda t, x, w: [w[0], x[0] ** 2, x[1] ** 2], (zero, zero), 1.0, disturbance=(-1, 1)
+    )
+    ratio = tube.upper[-1] / [1, 1 / 3, 1 / 63]
+    assert tube.status == "complete" and np.all(ratio >= 1) and np.all(ratio < 2)
+
+
 def test_resonant_disturbance_is_covered():
     tube = reach(
         lambda t, x, w: [x[1], w[0] - x[0]], ([0, 0], [0, 0]), 2 * np.pi, disturbance=(-1, 1)

@@ -61,6 +61,13 @@ def test_violation_inside_one_step_is_never_verified(share):
     assert reach(*ROTATION, spec={"always": [spike]}, max_pieces=4).verdict != "verified"
 
 
+def test_violation_before_a_blow_up_is_falsified():
+    tube = reach(lambda t, x: x**2, (0.9, 1.1), 2.0, spec={"always": ["x1 <= 5"]})
+    example = tube.counterexample
+    assert (tube.status, tube.verdict) == ("blow_up", "falsified")
+    assert 5 < 1 / (1 / example["initial_state"]["x1"] - example["time"]) < np.inf
+
+
 def test_undefined_condition_is_never_verified():
     tube = reach(*ROTATION, spec={"always": ["sqrt(x1) <= 5"]}, max_pieces=2)
     assert tube.verdict == "unknown"

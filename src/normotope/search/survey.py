@@ -68,6 +68,7 @@ def survey(problem: Problem, turn: float, clock: Clock) -> Survey:
         pushes = problem.disturbance.farthest(
             rng.normal(size=(len(start), problem.disturbance.rank))
         )
+        pushes[0] = 0.0
         disturbance = problem.disturbance.point(pushes)
     limit = step_limit(problem)
     rate = rate_of(problem.field, disturbance.T)
@@ -79,10 +80,13 @@ def survey(problem: Problem, turn: float, clock: Clock) -> Survey:
     sizes = abs(states).max(-1)
     # A set that has shrunk a thousandfold is not worth more work to resolve.
     floor = 1e-3 * np.maximum.accumulate(widths) + 1e-7 * np.maximum.accumulate(sizes)
-    # A state that starts at one value has no width yet; borrow a little from soon after.
-    soon = np.searchsorted(times, times[-1] / 8)
-    floor += (widths[0] == 0) * 1e-2 * widths[: soon + 1].max(0) * (times <= times[soon])[:, None]
-    found = Survey(times, widths + floor + 1e-7 * sizes[soon] + 1e-30, status)
+    # A state that starts at one value has no width yet, and borrows a little from its future.
+    soon = np.searchsorted(times, times[-1] / (1 if status == "complete" else 2))
+    growing = np.arange(len(times))[:, None] <= widths[: soon + 1].argmax(0)
+    floor += (widths[0] == 0) * growing * 1e-2 * widths[: soon + 1].max(0)
+    found = Survey(
+        times, widths + floor + 1e-7 * sizes[np.searchsorted(times, times[-1] / 8)] + 1e-30, status
+    )
     if status == "singular":
         found = replace(found, **_diagnose(rate, times, states))
     if len(times) == 1:

@@ -45,7 +45,7 @@ class Sweeper:
         self.from_forcing = self.from_extent @ carry
         offset = linear.jump + linear.bow + linear.push
         self.least_box = self.from_extent @ offset + self.from_forcing @ linear.defect
-        self.least_spread = certifier.curvature(np.zeros_like(self.least_box)).spread
+        self.at_center = certifier.curvature(np.zeros_like(self.least_box))
         self.by_step = [linear[:, k] for k in range(certifier.flow.shape[1])]
 
     @np.errstate(all="ignore")
@@ -96,7 +96,7 @@ class Sweeper:
             if (box > domains[:, k]).any():
                 # This sweep will not pass. Extrapolate, so that it predicts the domains that will.
                 beyond = (box / domains[:, k])[:, structure.support].max(2, keepdims=True)
-                growth = np.maximum(here.spread - self.least_spread[:, k], 0.0)
+                growth = np.maximum(here.spread - self.at_center.spread[:, k], 0.0)
                 here = Curvature(
                     here.middle, here.spread + growth * np.maximum(_DOMAIN_ROOM * beyond - 1, 0.0)
                 )
@@ -137,15 +137,22 @@ class Sweeper:
                 break
         return np.where(((box <= trial) & (box < 1e70)).all(1, keepdims=True), box, np.nan)
 
+    def _slope(self, forms: np.ndarray, at: np.ndarray) -> np.ndarray:
+        """The matrix whose row i is atᵀ forms_i."""
+        structure = self.certifier.structure
+        rows = at[..., structure.support, :].mT @ forms @ structure.pick_support
+        return structure.pick_rows.T @ rows[..., 0, :]
+
+    def _coupling(self) -> np.ndarray:
+        """∂(yᵀH_i y)/∂X_jj, doubled, for a remainder as wide as the set, as disturbances make it."""
+        widths = self.widths[..., None]
+        return 2 * self._slope(abs(self.at_center.middle), widths) / widths.mT
+
     def _sensitivity(self, sweep: Sweep) -> np.ndarray:
         """Roughly ∂rest_i/∂X_jj: what the terms that are bounded by boxes charge for width."""
-        linear, structure = self.certifier.linear, self.certifier.structure
-        boxes = sweep.remainder.boxes
+        linear, boxes = self.certifier.linear, sweep.remainder.boxes
 
-        def slope(forms: np.ndarray, at: np.ndarray) -> np.ndarray:
-            rows = at[..., structure.support, :].mT @ forms @ structure.pick_support
-            return structure.pick_rows.T @ rows[..., 0, :]
-
+        slope = self._slope
         size = abs(sweep.curvature.middle)
         forcing = linear.slopes + 2 * slope(size, boxes)
         on_box = (
@@ -158,10 +165,11 @@ class Sweeper:
         return on_box @ self.from_extent / (2 * sweep.extents[..., None, :])
 
     def _backward(self, gradient: np.ndarray, sweep: Sweep | None) -> np.ndarray:
-        """The costate at the end of each step, in its frame. With no sweep, of the linear part."""
+        """The costate at the end of each step, in its frame. With no sweep yet, a guess."""
         costate, carried = np.zeros(self.entry.shape), np.zeros(self.entry[:, 0].shape)
         support, identity = self.certifier.structure.support, np.eye(self.entry.shape[-1])
-        sensitivity = self._sensitivity(sweep) if sweep else costate
+        disturbed = self.certifier.linear.channels.shape[-1] > 0
+        sensitivity = self._sensitivity(sweep) if sweep else self._coupling()
         for k in reversed(range(len(sweep.trace) if sweep else self.entry.shape[1])):
             entry, leave = self.entry[:, k], self.leave[:, k]
             costate[:, k] = inner = leave.mT @ (carried + gradient[:, k]) @ leave
@@ -176,6 +184,10 @@ class Sweeper:
                 )
                 inner = pull_back(inner, step, sweep.curvature.middle[:, k], support)
                 inner += (price[:, None] @ sensitivity[:, k]) * identity
+            elif disturbed:
+                price = np.sqrt(inner.diagonal(0, 1, 2))
+                total = np.sqrt(((price * self.widths[k]) ** 2).sum(-1))[:, None, None]
+                inner = inner + total * (price[:, None] @ sensitivity[:, k]) * identity
             carried = entry.mT @ inner @ entry
             # Past the step at which a piece fails, there is nothing to carry back.
             carried[~np.isfinite(carried).all((1, 2))] = 0.0

@@ -30,6 +30,8 @@ class Suspect:
 
     margin: float
     time: float
+    #: A time soon after the margin turns negative; `time` if it never does.
+    onset: float
     #: The initial state and, for each step, the disturbance, in their sets' coordinates.
     start: np.ndarray
     signal: np.ndarray
@@ -128,6 +130,11 @@ def falsify(
     if suspect.margin > 1e-3 * found.widths.max():
         return suspect.margin, None
     margin, example = prove(problem, found, condition, suspect, settings, clock)
+    # The worst moment may be just before a blow-up, where no proof gets through.
+    if example is None and suspect.onset < suspect.time:
+        earlier = replace(suspect, time=suspect.onset)
+        second, example = prove(problem, found, condition, earlier, settings, clock)
+        margin = min(margin, second)
     return margin if np.isfinite(margin) else suspect.margin, example
 
 
@@ -178,13 +185,14 @@ def hunt(
             for part, old in enumerate((start, signal))
         )
 
+    broken = when[margins[0] < 0]
     for _ in range(3):
         index = int(margins[0].argmin())
         when = np.linspace(when[max(index - 1, 0)], when[min(index + 1, len(when) - 1)], 33)
         margins = search.margins(path[:1], signal[:1], when)
-    return Suspect(
-        float(margins.min()), float(when[margins.argmin()]), start[0] * _INSIDE, signal[0] * _INSIDE
-    )
+    time = float(when[margins.argmin()])
+    onset = float(broken[min(between, len(broken) // 2)]) if len(broken) else time
+    return Suspect(float(margins.min()), time, onset, start[0] * _INSIDE, signal[0] * _INSIDE)
 
 
 def prove(

@@ -194,8 +194,9 @@ def _explain(run: Refinement, worst: Piece, steps: int) -> tuple[str, str]:
     if run.stopped == "interrupted":
         return "interrupted", f"{stop} The run was interrupted."
     if not worst.steps and (worst.undefined or found.status == "left_domain") and not run.stopped:
+        sets = "initial set or the disturbance" if problem.disturbance else "initial set"
         return "left_domain", (
-            f"{stop} The initial set has points at which the dynamics are undefined or not "
+            f"{stop} The {sets} has points at which the dynamics are undefined or not "
             f"smooth: {_risks(problem)}. Keep it clear of them, for example by starting from "
             "0.001 in place of 0."
         )
