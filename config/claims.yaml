@@ -56,7 +56,7 @@
   run: van_der_pol/l2/paper-printed-loose
   quantity: euler_gauge
   paper: "at most 1"
-  agrees: [0, 1.01]
+  agrees: [0, 1.005]
   band: [0, 1.5]
 - claim: "Van der Pol: seconds for 1500 iterations"
   run: van_der_pol/l2/paper-reversed-tight
@@ -111,7 +111,7 @@
 - {claim: final Φ, run: robot_arm/l2/paper-reversed-tight, quantity: final_cost, band: [-52.6, -52]}
 - {claim: final Φ, run: robot_arm/l2/paper-reversed-loose, quantity: final_cost, band: [-45, -43]}
 
-# The paper's own two runs need only a tenth of `euler_allowance`
+# The paper's own two runs need only a fifth of `euler_allowance`
 - {claim: Euler gauge, run: van_der_pol/l2/paper-reversed-tight, quantity: euler_gauge, band: [0, 1.001]}
 - {claim: Euler gauge, run: robot_arm/l2/paper-reversed-loose, quantity: euler_gauge, band: [0, 1.001]}
 

@@ -2,7 +2,7 @@
 seed: 0
 samples: 1500
 norms: [l2, l1, linf]
-euler_allowance: 0.01
+euler_allowance: 0.005
 # Known not to hold its Euler samples, and reported as such: see docs/reproduction.md.
 known_escapes: [van_der_pol/l2/paper-printed-loose]
 claims: config/claims.yaml

@@ -183,3 +183,12 @@ def test_a_fast_mode_that_has_died_out_does_not_spoil_the_accuracy():
     flows = expm(t[:, None, None] * np.array([[0, 1], [-0.0596, -3]]))
     exact = paths.states[0] @ flows.swapaxes(1, 2)
     assert np.all(abs(paths.states - exact) <= paths.error[:, None])
+
+
+def test_the_stated_error_covers_states_that_start_far_below_the_absolute_tolerance():
+    problem = problem_of(lambda t, *x: [1, *x[:-1]], Box(np.zeros(12), np.zeros(12)), 1.0)
+    t = np.geomspace(1e-9, 1, 40)
+    paths = simulate(problem, t, count=1)
+    exact = np.cumprod(t[:, None] / np.arange(1, 13), axis=1)
+    assert np.all(abs(paths.states[:, 0] - exact) <= paths.error)
+    assert paths.error[0].max() < 1e-11

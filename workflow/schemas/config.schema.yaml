@@ -34,7 +34,7 @@ properties:
     description: How far above 1 an Euler sample's gauge may be in an Euler tube.
     type: number
     minimum: 0
-    default: 0.01
+    default: 0.005
   known_escapes:
     description: Runs of the paper's method whose Euler gauge is reported but does not fail.
     type: array

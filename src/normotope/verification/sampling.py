@@ -45,12 +45,14 @@ class Trajectories:
 
     t: np.ndarray
     states: np.ndarray
+    #: The error of each state (n,) however small it is, from the integrator's absolute tolerance.
+    least_error: np.ndarray | float = 0.0
 
     @property
     def error(self) -> np.ndarray:
         """How far each state (T, n) may be from the exact solution through integration error."""
         size = np.where(np.isfinite(self.states), abs(self.states), 0.0).max(axis=1)
-        return SIMULATION_ERROR * np.maximum.accumulate(size, axis=0)
+        return SIMULATION_ERROR * np.maximum.accumulate(size, axis=0) + self.least_error
 
 
 def sample_coordinates(region: Region, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -112,32 +114,37 @@ def integrate(problem: Problem, scenarios: Scenarios, times: ArrayLike) -> Traje
     starts = scenarios.switch_times
     ends = np.minimum(np.append(starts[1:], np.inf), t[-1])
     with np.errstate(all="ignore"):
+        first_rate = evaluate_at(problem.field, 0.0, state, scenarios.disturbances[0])
+        sizes = _typical_sizes(state, first_rate, t[-1])
         for start, end, disturbance in zip(starts, ends, scenarios.disturbances, strict=True):
             reached = start
-            for solver in _steps(problem, state, disturbance, start, end):
+            for solver in _steps(problem, state, disturbance, (start, end), sizes):
                 rows = slice(*np.searchsorted(t, [reached, solver.t], side="right"))
                 if t[rows].size:
                     states[rows] = solver.dense_output()(t[rows]).T.reshape(-1, *state.shape)
                 reached, state = solver.t, solver.y.reshape(state.shape)
             if reached < end:
                 break
-    return Trajectories(t, states)
+    return Trajectories(t, states, 10 * TOLERANCE * sizes)
 
 
 def _steps(
-    problem: Problem, state: np.ndarray, disturbance: np.ndarray, start: float, end: float
+    problem: Problem,
+    state: np.ndarray,
+    disturbance: np.ndarray,
+    span: tuple[float, float],
+    sizes: np.ndarray,
 ) -> Iterator[Any]:
-    """Yield the solver after each step, until `end` or until it fails."""
+    """Yield the solver after each step, until the end of `span` or until it fails."""
     from scipy.integrate import DOP853  # It takes half a second, which most commands can skip.
 
     def rate(time: float, flat: np.ndarray) -> np.ndarray:
         return evaluate_at(problem.field, time, flat.reshape(state.shape), disturbance).ravel()
 
-    first_rate = rate(start, state).reshape(state.shape)
+    start, end = span
     # From a NaN, SciPy would derive a NaN step and never return.
-    if end <= start or not np.isfinite(first_rate).all():
+    if end <= start or not np.isfinite(rate(start, state)).all():
         return
-    sizes = _typical_sizes(state, first_rate, end - start)
     absolute = np.tile(TOLERANCE / 10 * sizes, len(state))
     solver = DOP853(rate, start, state.ravel(), end, rtol=TOLERANCE, atol=absolute)
     few = slice(None, None, math.ceil(len(state) / 4))
