@@ -28,7 +28,7 @@ rule time_command:
         "logs/benchmarks/{case}/command.log",
     conda:
         ENVIRONMENT
-    threads: workflow.cores
+    threads: ALL_CORES
     resources:
         mem_mb=4000,
         runtime=30,
@@ -50,7 +50,7 @@ rule time_solver:
         "logs/benchmarks/{case}/solver.log",
     conda:
         ENVIRONMENT
-    threads: workflow.cores
+    threads: ALL_CORES
     resources:
         mem_mb=4000,
         runtime=30,
@@ -190,7 +190,7 @@ rule time_immrax:
         "logs/immrax/{benchmark}.log",
     conda:
         ENVIRONMENT
-    threads: workflow.cores
+    threads: ALL_CORES
     resources:
         mem_mb=4000,
         runtime=15,

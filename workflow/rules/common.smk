@@ -11,6 +11,8 @@ validate(config, "../schemas/config.schema.yaml")
 
 ENVIRONMENT = str(Path(workflow.basedir) / "environment.yml")
 SCRIPTS = Path(workflow.basedir) / "workflow" / "scripts"
+# Snakemake scales this down to --cores. workflow.cores would fail under --report, which has none.
+ALL_CORES = 1024
 FIGURE_FORMATS = (".png", ".pdf")
 BENCHMARKS = config["benchmarks"]
 NORMS = config["norms"]
@@ -64,7 +66,7 @@ def run_threads(wildcards):
     """The ℓ2 runs' times are published, so each takes every core and nothing runs beside it."""
     boxes = ("tight", BENCHMARKS[wildcards.benchmark]["figure"]["box"])
     timed = wildcards.norm == "l2" and wildcards.get("sign", "reversed") == "reversed"
-    return workflow.cores if timed and wildcards.get("box", "tight") in boxes else 1
+    return ALL_CORES if timed and wildcards.get("box", "tight") in boxes else 1
 
 
 def euler_allowance(wildcards):

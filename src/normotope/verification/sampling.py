@@ -169,7 +169,7 @@ def _fastest_rate(
     shifts = np.eye(len(sizes) + 1, len(sizes), -1) * nudges[:, None]
     rates = evaluate_at(problem.field, t, points[:, None] + shifts, disturbance[:, None])
     similar = np.nan_to_num((rates[:, 1:] - rates[:, :1]) / nudges[:, None], posinf=0, neginf=0)
-    return abs(np.linalg.eigvals(similar)).max()
+    return np.float64(abs(np.linalg.eigvals(similar)).max())
 
 
 def integrate_euler(problem: Problem, scenarios: Scenarios, times: ArrayLike) -> Trajectories:
