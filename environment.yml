@@ -15,6 +15,7 @@ dependencies:
   - pandas>=2.2
   - pyyaml>=6.0
   - scipy>=1.13
+  - threadpoolctl>=3.5
   - jsonschema>=4.18
   - snakemake>=9.27
   - snakemake-executor-plugin-slurm>=2.8
