@@ -40,11 +40,11 @@ def bound_margin(
         np.empty((_PARTS + 1, shape[0], np.prod(flow.shape))),
         np.empty((_PARTS, shape[0], np.prod(flow.shape))),
     )
-    for lanes, margins in along(graph, problem, flow, flow.basis):
-        for k, margin in enumerate(margins):
-            ends, throughout = range_by_parts(flow.basis, margin.coefficients, _PARTS)
-            nodes[:, k, lanes] = (ends - margin.error).lower
-            parts[:, k, lanes] = (throughout - margin.error).lower
+    for lanes, models in along(graph, problem, flow, flow.basis):
+        for k, model in enumerate(models):
+            ends, throughout = range_by_parts(flow.basis, model.coefficients, _PARTS)
+            nodes[:, k, lanes] = (ends - model.error).lower
+            parts[:, k, lanes] = (throughout - model.error).lower
     nodes, parts = nodes.reshape(-1, *shape), parts.reshape(-1, *shape)
 
     spans = Interval(before, after)

@@ -144,7 +144,7 @@ class Sweeper:
         return structure.pick_rows.T @ rows[..., 0, :]
 
     def _coupling(self) -> np.ndarray:
-        """∂(yᵀH_i y)/∂X_jj, doubled, for a remainder as wide as the set, as disturbances make it."""
+        """Twice ∂(yᵀH_i y)/∂X_jj for a remainder as wide as the set, as under disturbances."""
         widths = self.widths[..., None]
         return 2 * self._slope(abs(self.at_center.middle), widths) / widths.mT
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from normotope.certification.cells import MAX_CUTS, Cell
 from normotope.problem import Problem
@@ -56,9 +57,11 @@ class Refinement:
 
     def run(self) -> Refinement:
         try:
-            self._plan_steps()
-            if self.goal:
-                self._refine()
+            # The matrices are small: BLAS's threads would only spin, and crowd out the batches.
+            with threadpool_limits(1, "blas"):
+                self._plan_steps()
+                if self.goal:
+                    self._refine()
         except OutOfTimeError:
             self.stopped = "time_budget"
         except KeyboardInterrupt:
