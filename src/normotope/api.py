@@ -45,8 +45,8 @@ def reach(
     """Enclose every solution of `x' = f(t, x)` that starts in `initial`, from 0 to `horizon`.
 
     Args:
-        f: a smooth function written with `jax.numpy`. It is called as `f(t, x)`, then with `w` if
-            there is a `disturbance`, then with a dict `p` if there are `parameters`.
+        f: a continuous function written with `jax.numpy`. It is called as `f(t, x)`, then with `w`
+            if there is a `disturbance`, then with a dict `p` if there are `parameters`.
         initial: a `Normotope`, a `Box`, or a pair `(lower, upper)`.
         horizon: the final time.
         disturbance: the set, in the same forms, in which w(t) may vary arbitrarily.

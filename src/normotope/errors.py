@@ -9,8 +9,8 @@ class UnsupportedOperationError(InputError):
     """A function uses an operation that has no sound rule here. The message names it."""
 
 
-def non_smooth_message(name: str) -> str:
+def jump_message(name: str) -> str:
     return (
-        f"'{name}' is not smooth, so the dynamics cannot use it. Smooth it, for example with "
-        "tanh for a saturation or a switch, or with sqrt(x**2 + 1e-4) for abs"
+        f"'{name}' can jump, so it is not supported. Use abs, min and max for a kink or a "
+        "saturation, and tanh for a switch"
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from normotope.errors import InputError, UnsupportedOperationError, non_smooth_message
+from normotope.errors import InputError
 from normotope.intervals.graph import Graph
 from normotope.region import Region
 
@@ -59,8 +59,6 @@ class Problem:
             raise InputError("the dynamics must be a function of t, the states and disturbances")
         if not (math.isfinite(self.horizon) and self.horizon > 0):
             raise InputError(f"the horizon must be positive and finite, not {self.horizon}")
-        if any(node.op in ("abs", "sign") for node in self.field.varying_operations):
-            raise UnsupportedOperationError(non_smooth_message("abs, min or max"))
         for condition in self.conditions:
             if not 0 <= condition.start <= condition.end <= self.horizon:
                 raise InputError(

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from normotope.errors import InputError
+from normotope.errors import InputError, UnsupportedOperationError
 from normotope.problem import Problem
 from normotope.settings import Settings
 from normotope.tube import Tube
@@ -34,6 +34,10 @@ def _solve_by_ilqr(
 
     if settings.objective not in ("balanced", "volume"):
         raise InputError(f"Reach-iLQR minimises the final volume, not {settings.objective!r}")
+    if any(node.op == "abs" for node in problem.field.varying_operations):
+        raise UnsupportedOperationError(
+            "Reach-iLQR needs smooth dynamics, without abs, min or max; use the certified method"
+        )
     result = self_tuned(problem, settings.norm, time_budget=settings.time_budget, progress=progress)
     tube = ilqr_tube(problem, result)
     message = (

@@ -193,6 +193,28 @@ def test_neural_controller():
     assert np.all(tube.upper[-1] - tube.lower[-1] < 0.02)
 
 
+def test_kink_inside_the_set_against_its_closed_form():
+    tube = reach(lambda t, x: jnp.abs(x), (-0.2, 0.1), 1.0)
+    t = tube.times[:, None]
+    assert_tight(tube, -0.2 * np.exp(-t), 0.1 * np.exp(t), 0.5)
+
+
+def test_kink_that_only_the_disturbance_reaches():
+    # The centre stays at 0, where f is flat. Past x = 0.5 the solution grows exponentially.
+    tube = reach(lambda t, x, w: w + jax.nn.relu(x - 0.5), (0.0, 0.0), 2.0, disturbance=(-1, 1))
+    assert tube.status == "complete" and 1 <= tube.upper[-1, 0] / (np.exp(1.5) - 0.5) < 2
+
+
+def test_saturated_controller():
+    def loop(xp):
+        return lambda t, x: [x[1], 0.5 * xp.sin(x[0]) - xp.clip(3 * x[0] + 2 * x[1], -1, 1)]
+
+    box = Box([0.74, -0.01], [0.76, 0.01])
+    tube = reach(loop(jnp), box, 3.0)
+    assert_holds_solutions(tube, loop(np), corners(box, 0.999))
+    assert np.all(tube.upper[-1] - tube.lower[-1] < 0.02)
+
+
 def test_mild_stiffness():
     def rate(t, x):
         return [-200 * (x[0] - x[1] ** 2), -x[1]]
@@ -220,7 +242,7 @@ def test_each_objective_wins_on_its_own_measure():
         tube = reach(
             rate, (start, start), 6.0, disturbance=(-0.02, 0.02), norm=2, objective=objective
         )
-        logs = np.log(tube.upper - tube.lower)[1:].mean(1)
+        logs = np.log(Normotope(tube.center, tube.shape, tube.offset).half_widths())[1:].mean(1)
         volumes = (np.log(tube.offset) - np.linalg.slogdet(tube.shape)[1] / 3)[1:]
         return (
             volumes[-1],
@@ -304,6 +326,8 @@ def test_bad_arguments_are_named(changes, cause):
         reach(**{**arguments, **changes})
 
 
-def test_non_smooth_dynamics_are_refused_by_name():
+def test_jumps_are_refused_by_name_and_so_are_kinks_by_reach_ilqr():
+    with pytest.raises(UnsupportedOperationError, match="sign"):
+        reach(lambda t, x: -jnp.sign(x), (0.0, 1.0), 1.0)
     with pytest.raises(UnsupportedOperationError, match="abs"):
-        reach(lambda t, x: -jnp.abs(x), (0.0, 1.0), 1.0)
+        reach(lambda t, x: -jnp.abs(x), (0.0, 1.0), 1.0, method="ilqr")

@@ -29,6 +29,7 @@ EQUATIONS = {
     "middle": {"middle": 1.0},
     "negative middle": {"middle": -1.0},
     "spread": {"spread": 1.0},
+    "kinks": {"kinks": ACROSS},
     "turn": {"bend": -0.3 * ACROSS},
     "defect in a frame": {"defect": FIRST, "bend": 0.3 * ACROSS},
     "slopes in a frame": {"slopes": 0.1 * OWN, "bend": 0.3 * ACROSS},
@@ -44,7 +45,7 @@ EQUATIONS = {
 @pytest.mark.parametrize("name", EQUATIONS)
 def test_step_errors_bound_the_true_motion(name):
     vectors = dict.fromkeys(("defect", "jump", "bow", "push"), np.zeros(2))
-    matrices = dict.fromkeys(("leak", "slopes", "bend"), np.zeros((2, 2)))
+    matrices = dict.fromkeys(("leak", "slopes", "bend", "kinks"), np.zeros((2, 2)))
     e = SimpleNamespace(**{**vectors, **matrices, "middle": 0.0, "spread": 0.0, **EQUATIONS[name]})
 
     def frame(tau):
@@ -52,7 +53,7 @@ def test_step_errors_bound_the_true_motion(name):
 
     def rate(tau, y):
         r = np.linalg.solve(frame(tau), y)
-        u = e.defect + e.slopes @ r + (e.middle + e.spread) * r[0] ** 2 * SECOND
+        u = e.defect + (e.slopes + e.kinks) @ r + (e.middle + e.spread) * r[0] ** 2 * SECOND
         return (e.leak @ r + e.push + e.bow + frame(tau) @ u) / 2
 
     start, taus = FIRST, np.linspace(-1, 1, 41)
@@ -68,7 +69,7 @@ def test_step_errors_bound_the_true_motion(name):
         mean_turn=abs(e.bend) / 3,
     )
     structure = structure_of(graph_of(lambda t, x, w: [0.0, x[0] ** 2], 2))
-    curvature = Curvature(np.full((1, 1, 1), e.middle), np.full((1, 1, 1), e.spread))
+    curvature = Curvature(np.full((1, 1, 1), e.middle), np.full((1, 1, 1), e.spread), e.kinks)
     slack, rest = step_errors(structure, linear, curvature, start[:, None], abs(r).max(0)[:, None])
     assert np.all(abs(r - start) <= slack[:, 0] + 1e-10)
     assert np.all(abs(y[-1] - frozen) <= rest[:, 0] + 1e-10)

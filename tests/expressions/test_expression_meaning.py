@@ -92,7 +92,8 @@ def test_a_decimal_is_enclosed_not_rounded():
         ("x < 1", "only a spec"),
         ("y = x", "right-hand side"),
         ("np.sin(x)", "functions bare"),
-        ("sign(x)", "not smooth"),
+        ("sign(x)", "'sign' can jump"),
+        ("clip(x)", "with min and max"),
         ("x/(1 - 1)", "division by zero"),
         ("0*sqrt(-1)", "undefined"),
         ("inf", "finite"),
@@ -109,12 +110,6 @@ def test_a_decimal_is_enclosed_not_rounded():
 def test_refusal_names_the_cause(text, message):
     with pytest.raises(InputError, match=message):
         value_of(text)
-
-
-def test_a_kink_is_refused_only_where_it_must_be_smooth():
-    assert value_of("abs(-2)*x", smooth=True) == 2 * X
-    with pytest.raises(InputError, match="'max' is not smooth"):
-        value_of("max(x, 0)", smooth=True)
 
 
 def test_operations_are_counted_across_expressions():

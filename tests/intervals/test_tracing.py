@@ -26,7 +26,7 @@ def solve(a, b):
     return a + b
 
 
-SMOOTH = {
+SUPPORTED = {
     "arithmetic": lambda x: jnp.array([x[0] * x[1] - x[2] / x[0], -x[1] + 2, 1.0]),
     "powers": lambda x: x**2 + x**-3 + x**1.5 + x**0.3 + 2.0**x + x[0] ** x + jnp.square(x),
     "roots": lambda x: jnp.sqrt(x) + jax.lax.rsqrt(x) + jnp.linalg.norm(x) + jnp.hypot(x, x[0]),
@@ -51,13 +51,17 @@ SMOOTH = {
         jnp.linalg.inv(jnp.eye(3) * 3 + jnp.outer(x, x)) @ jnp.cross(x, x**2)
     ),
     "integer matrix": lambda x: jnp.linalg.solve(jnp.array([[2, 1], [1, 3]]), jnp.hypot(x[:2], 1)),
+    "kinks": lambda x: (
+        abs(x - 0.5) + jax.nn.relu(x - 0.6) * jnp.clip(x, 0.4, 0.7) + x.max() - x.min()
+    ),
+    "clamp": lambda x: jax.lax.clamp(0.45, x, 0.7),
     "namesake": lambda x: solve(x, x**2),
 }
 
 
-@pytest.mark.parametrize("name", SMOOTH)
+@pytest.mark.parametrize("name", SUPPORTED)
 def test_graph_has_the_values_and_derivatives_of_the_function(name):
-    function, rng = SMOOTH[name], np.random.default_rng(1)
+    function, rng = SUPPORTED[name], np.random.default_rng(1)
     graph = trace(function, (3,))
     x = rng.uniform(0.3, 0.8, 3)
     points = x + rng.uniform(-0.02, 0.02, (50, 3))
@@ -77,10 +81,8 @@ def test_graph_has_the_values_and_derivatives_of_the_function(name):
 @pytest.mark.parametrize(
     ("function", "name"),
     [
-        (jnp.abs, "abs"),
-        (lambda x: jnp.maximum(x, 0), "max"),
-        (lambda x: jnp.minimum(x, 0), "min"),
-        (jax.nn.relu, "max"),
+        (jnp.sign, "sign"),
+        (jnp.floor, "floor"),
         (lambda x: jnp.where(x > 0, x, 0), "where"),
         (lambda x: x if x[0] > 0 else -x, "if"),
         (jax.scipy.special.gammaln, "lgamma"),

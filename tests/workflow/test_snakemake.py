@@ -13,11 +13,11 @@ import numpy as np
 import psutil
 import pytest
 import yaml
-from normotope.verification.shards import gather, solve_shard
 
 import normotope
 from normotope.modelfile import load_model
 from normotope.tube import Tube
+from normotope.verification.shards import gather, solve_shard
 
 ROOT = Path(__file__).parents[2]
 RUN = "results/runs/pendulum/l2/certified"

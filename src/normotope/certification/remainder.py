@@ -135,7 +135,9 @@ def step_errors(
     Every term is non-negative, so `above` accounts for the rounding.
     """
     size = abs(curvature.middle)
-    unfrozen = linear.defect + quadratic(structure, curvature.spread, box, box)
+    unfrozen = (
+        linear.defect + curvature.kinks @ box + quadratic(structure, curvature.spread, box, box)
+    )
     forcing = unfrozen + linear.slopes @ box + quadratic(structure, size, box, box)
     framing = linear.jump + linear.bow + linear.leak @ box + linear.mean_turn @ forcing
     moved = framing + forcing + linear.push

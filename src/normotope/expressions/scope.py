@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from normotope.errors import InputError, UnsupportedOperationError, non_smooth_message
+from normotope.errors import InputError, UnsupportedOperationError, jump_message
 from normotope.expressions.fields import at, describe, suggest
 from normotope.expressions.parser import Call, Chain, Tree, names_in, parse_expression
 from normotope.intervals.evaluate import enclose_constant, operation
@@ -26,7 +26,7 @@ _ALIASES = {"ln": "log", "pow": "^", "power": "^"} | {
     f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 }
 _UNARY: dict[str, Callable[[Expr], Expr]] = {
-    **{name: operator.methodcaller("apply", name) for name in FUNCTIONS - {"reciprocal", "sign"}},
+    **{name: operator.methodcaller("apply", name) for name in FUNCTIONS - {"reciprocal"}},
     "log10": lambda x: x.apply("log") / x.builder.constant(10).apply("log"),
     "log2": lambda x: x.apply("log") / x.builder.constant(2).apply("log"),
     "sec": lambda x: 1 / x.apply("cos"),
@@ -68,10 +68,8 @@ class Scope:
         constants: Mapping[str, Any],
         *,
         elsewhere: Mapping[str, str] | None = None,
-        smooth: bool = False,
     ) -> None:
         self.builder = Builder(len(variables))
-        self._smooth = smooth
         self._elsewhere = elsewhere or {}
         self._names = dict(zip(variables, self.builder.inputs, strict=True))
         # For each node, its value as a double, or None if it depends on a variable.
@@ -162,9 +160,6 @@ class Scope:
             if exponent is not None and abs(exponent) > MAX_EXPONENT:
                 raise InputError(f"an exponent is past the limit of ±{MAX_EXPONENT}")
             return arguments[0] ** arguments[1]
-        varies = any(self._value_of(argument) is None for argument in arguments)
-        if self._smooth and varies and name in ("abs", "min", "max"):
-            raise UnsupportedOperationError(non_smooth_message(name))
         if name in _UNARY:
             return _UNARY[name](arguments[0])
         return (Expr.minimum if name == "min" else Expr.maximum)(*arguments)
@@ -178,8 +173,12 @@ class Scope:
                 f"{name!r} is not a function; write {name}*(...) for a product, "
                 f"and plain {name} for its value"
             )
-        if name.lower() in _JUMPS + _KINKS:
-            return UnsupportedOperationError(non_smooth_message(name))
+        if name.lower() in _KINKS:
+            return InputError(
+                f"there is no {name}; write it with min and max, as in max(-1, min(x, 1))"
+            )
+        if name.lower() in _JUMPS:
+            return UnsupportedOperationError(jump_message(name))
         return InputError(f"unknown function {describe(name)}; {suggest(name, sorted(_UNARY))}")
 
     def _value_of(self, expression: Expr) -> np.float64 | None:

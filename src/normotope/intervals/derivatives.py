@@ -26,6 +26,7 @@ _SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
     "acosh": lambda x, y: (x**2 - 1) ** -0.5,
     "atanh": lambda x, y: 1 / (1 - x**2),
     "abs": lambda x, y: x.apply("sign"),
+    "sign": lambda x, y: x.apply("spike"),
 }
 
 

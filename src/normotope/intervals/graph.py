@@ -15,13 +15,14 @@ from typing import Any, NamedTuple
 
 from normotope.errors import InputError
 
-#: The one-argument operations that a graph stores.
+#: The one-argument operations that a graph stores. "sign" and "spike" are the first and second
+#: derivatives of "abs": at zero, anything in [-1, 1] and undefined.
 ELEMENTARY = frozenset(
     {"reciprocal", "sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh"}
-    | {"asin", "atan", "asinh", "acosh", "atanh", "abs", "sign"}
+    | {"asin", "atan", "asinh", "acosh", "atanh", "abs", "sign", "spike"}
 )
-#: Every name that `Expr.apply` takes.
-FUNCTIONS = ELEMENTARY | {"acos", "sigmoid"}
+#: The names that a function may be built from with `Expr.apply`.
+FUNCTIONS = ELEMENTARY - {"sign", "spike"} | {"acos", "sigmoid"}
 
 # Constants are folded only up to this size, so that a tower of powers cannot exhaust memory.
 _FOLD_BITS = 4096

@@ -179,6 +179,8 @@ class Interval:
             # The generalised derivative of abs: all of [-1, 1] at zero.
             signs = Interval(xp.where(lower > 0, 1.0, -1.0), xp.where(upper < 0, -1.0, 1.0))
             return signs._where(lower <= upper)
+        if name == "spike":
+            return Interval(0.0, 0.0)._where((lower > 0) | (upper < 0))
         if name == "reciprocal":
             image = _widen(xp.divide(1.0, upper), xp.divide(1.0, lower))
             return image._where((lower > 0) | (upper < 0))

@@ -50,6 +50,12 @@ def _cumsum(x: np.ndarray, *, axis: int, reverse: bool) -> np.ndarray:
     return np.flip(np.cumsum(np.flip(x, axis), axis), axis) if reverse else np.cumsum(x, axis)
 
 
+def _reduce(function: Rule, x: np.ndarray, axes: Any) -> np.ndarray:
+    for axis in sorted(axes, reverse=True):
+        x = np.asarray(np.frompyfunc(function, 2, 1).reduce(x, axis))
+    return x
+
+
 def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Gauss-Jordan elimination. A pivot that can vanish makes the enclosure undefined."""
     if matrix.ndim > 2:
@@ -92,9 +98,10 @@ RESHAPING: dict[str, Rule] = {
 
 #: Rules for real results. A change of floating-point type leaves a real number as it is.
 ARITHMETIC: dict[str, Rule] = {
-    **{name: _named(name) for name in FUNCTIONS - {"abs", "sign"}},
+    **{name: _named(name) for name in FUNCTIONS},
     "add": _entrywise(operator.add),
     "add_any": _entrywise(operator.add),
+    "clamp": _entrywise(lambda low, x, high: x.maximum(low).minimum(high)),
     "convert_element_type": lambda x, **_: x,
     "cumsum": _cumsum,
     "div": _entrywise(operator.truediv),
@@ -104,10 +111,14 @@ ARITHMETIC: dict[str, Rule] = {
     "integer_pow": lambda x, *, y: x**y,
     "log1p": _entrywise(lambda x: (1 + x).apply("log")),
     "logistic": _named("sigmoid"),
+    "max": _entrywise(Expr.maximum),
+    "min": _entrywise(Expr.minimum),
     "mul": _entrywise(operator.mul),
     "neg": _entrywise(operator.neg),
     "one_minus_square": _entrywise(lambda x: 1 - x**2),
     "pow": _entrywise(operator.pow),
+    "reduce_max": lambda x, *, axes, **_: _reduce(Expr.maximum, x, axes),
+    "reduce_min": lambda x, *, axes, **_: _reduce(Expr.minimum, x, axes),
     "reduce_prod": lambda x, *, axes, **_: np.prod(x, tuple(axes)),
     "reduce_sum": lambda x, *, axes, **_: np.sum(x, tuple(axes)),
     "rsqrt": _entrywise(lambda x: x**-0.5),

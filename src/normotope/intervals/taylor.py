@@ -127,9 +127,15 @@ class TaylorModel:
         """Compose with an elementary function. Where it is undefined, the error is NaN."""
         values = self.range()
         image = values.apply(name)
+        if name == "sign":
+            return TaylorModel.affine(self.basis, len(self.error), {0: image})
         if name == "abs":
-            sign = np.where(values.lower >= 0, 1.0, np.where(values.upper <= 0, -1.0, np.nan))
-            return (self * Interval.of(sign))._or_else(image)
+            # For any slope in [-1, 1], |x| - slope x is convex and at least zero.
+            chord = (values.upper + values.lower) / (values.upper - values.lower)
+            slope = np.clip(np.nan_to_num(chord), -1.0, 1.0)
+            ends = [abs(end) - Interval.of(end) * slope for end in (values.lower, values.upper)]
+            gap = Interval(0 * slope, np.maximum(ends[0].upper, ends[1].upper))
+            return (self * Interval.of(slope) + gap)._or_else(image)
         return self._series(name, values)._or_else(image)
 
     def _series(self, name: str, values: Interval) -> TaylorModel:

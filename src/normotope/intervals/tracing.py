@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
-from normotope.errors import InputError, UnsupportedOperationError, non_smooth_message
+from normotope.errors import InputError, UnsupportedOperationError, jump_message
 from normotope.intervals.evaluate import evaluate
 from normotope.intervals.graph import Builder, Graph
 from normotope.intervals.primitives import ARITHMETIC, LIBRARY_CALLS, RESHAPING
@@ -32,12 +32,7 @@ _MOVING = {"gather", "scatter", "dynamic_slice", "dynamic_update_slice", "pad", 
     "stack",
     "unstack",
 }
-_NON_SMOOTH = {"abs", "max", "min", "clamp", "sign", "reduce_max", "reduce_min", "cond"} | {
-    "floor",
-    "ceil",
-    "round",
-    "rem",
-}
+_JUMPS = {"sign", "cond", "floor", "ceil", "round", "rem"}
 _COMPARISONS = {"lt", "le", "gt", "ge", "eq", "ne"}
 
 
@@ -47,7 +42,7 @@ def trace(function: Callable[..., Any], *shapes: tuple[int, ...]) -> Graph:
         try:
             closed = jax.make_jaxpr(function)(*(np.zeros(shape) for shape in shapes))
         except jax.errors.TracerBoolConversionError as error:
-            raise UnsupportedOperationError(non_smooth_message("if")) from error
+            raise UnsupportedOperationError(jump_message("if")) from error
         except (
             jax.errors.TracerArrayConversionError,
             jax.errors.ConcretizationTypeError,
@@ -122,9 +117,9 @@ class _Interpreter:
             return self._move(equation, operands)
         if name in ("scatter-add", "scatter_add"):
             return [self._scatter_add(equation, *operands)]
-        if name in _NON_SMOOTH | _COMPARISONS:
+        if name in _JUMPS | _COMPARISONS:
             label = f"where (the comparison {name})" if name in _COMPARISONS else name
-            raise UnsupportedOperationError(non_smooth_message(label))
+            raise UnsupportedOperationError(jump_message(label))
         raise UnsupportedOperationError(f"the JAX operation '{name}' is not supported")
 
     def _move(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
@@ -162,7 +157,7 @@ class _Interpreter:
             rows.append(results[count:])
         stacked = [np.stack(column[::order]) for column in zip(*rows, strict=True)]
         lift = np.frompyfunc(self.builder.constant, 1, 1)
-        return [*carry, *(lift(array) if array.dtype == object else array for array in stacked)]
+        return carry + [np.asarray(lift(a)) if a.dtype == object else a for a in stacked]
 
 
 def _strays(equation: Any, operands: list[np.ndarray], results: list[np.ndarray]) -> bool:

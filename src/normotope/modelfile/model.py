@@ -113,7 +113,7 @@ def _read_problem(sections: dict[str, Any], name: str, text: str) -> Problem:
     with at("disturbances"):
         disturbance = read_box(disturbances, numbers) if disturbances else None
     with at("dynamics"):
-        scope = Scope(variables, constants, smooth=True)
+        scope = Scope(variables, constants)
         field = _read_dynamics(sections["dynamics"], states, len(unknowns), scope)
     with at("initial"):
         initial = read_initial(sections["initial"], states, numbers)

@@ -78,6 +78,10 @@ class Series:
 
     def apply(self, name: str) -> Series:
         center = self.coefficients[0]
+        if name == "abs":
+            return self * np.sign(center)
+        if name == "sign":
+            return self * 0.0 + np.sign(center)
         offset = self - center
         series = taylor_coefficients(name, center)
         constant, slope = next(series), next(series)

@@ -22,23 +22,27 @@ _MOST_HALVINGS = 14
 
 @np.errstate(all="ignore")
 def refine_steps(problem: Problem, found: Survey, tolerance: float, clock: Clock) -> Survey:
-    """Halve the steps over which the centre's polynomial is provably poor.
+    """Halve the steps over which a single trajectory's polynomial is provably poor.
 
     The proved defect sees what simulation steps over, such as a short pulse in the forcing.
     """
     calm = replace(problem, field=nominal_field(problem), disturbance=None)
-    center = Cell(point=(0.0,) * problem.initial.rank)
+    # Trajectories meet a sharp feature at different times, so follow the centre and a few others.
+    region = problem.initial
+    far = region.farthest(np.random.default_rng(0).normal(size=(2, region.rank)))
+    points = [0 * far[0], *(far[i] * share for i in range(2) for share in (-1, -0.5, 0.5, 1))]
+    cells = [Cell(point=tuple(z)) for z in points[: 9 if region.rank else 1]]
     most = 2 * len(found.times) + 500
     for _ in range(_MOST_HALVINGS):
         clock.check()
         times = found.times
-        flow = FlowBuilder(calm, times, [center], layout_for(calm, center, 0)).flow
-        defect = bound_defect(calm, flow, flow.basis)[0]
-        allowed = 1e-3 * tolerance * found.widths[1:] + 1e-12 * abs(flow.coefficients).sum(1).T
-        poor = ~(defect <= allowed).all(1)
+        flow = FlowBuilder(calm, times, cells, layout_for(calm, cells[0], 0)).flow
+        defect = flow.unfold(bound_defect(calm, flow, flow.basis)[0])
+        size = flow.unfold(abs(flow.coefficients).sum(1).T)
+        poor = ~(defect <= 1e-3 * tolerance * found.widths[1:] + 1e-12 * size).all(-1)
         # After the first step with no path at all, the rest say nothing.
-        lost = ~np.isfinite(flow.coefficients).all((0, 1))
-        poor &= (np.cumsum(lost) <= 1) & (np.diff(times) > 1e-9 * times[1:])
+        poor &= np.cumsum(~np.isfinite(size).all(-1), axis=1) <= 1
+        poor = poor.any(0) & (np.diff(times) > 1e-9 * times[1:])
         if not poor.any() or len(times) + poor.sum() > most:
             break
         found = found.halved(poor)

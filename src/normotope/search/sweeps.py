@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -90,15 +91,15 @@ class Sweeper:
             pad = padding(self.entry_size[:, k], ellipsoid)
             moving = entry @ ellipsoid @ entry.mT + pad[..., None] * identity
             extent = np.sqrt(moving.diagonal(0, -2, -1))[..., None]
-            box = self._box(k, extent, size[:, k])
+            box = self._box(k, extent, size[:, k], here.kinks)
             if np.isnan(box[:, 0]).all():
                 break
             if (box > domains[:, k]).any():
                 # This sweep will not pass. Extrapolate, so that it predicts the domains that will.
                 beyond = (box / domains[:, k])[:, structure.support].max(2, keepdims=True)
                 growth = np.maximum(here.spread - self.at_center.spread[:, k], 0.0)
-                here = Curvature(
-                    here.middle, here.spread + growth * np.maximum(_DOMAIN_ROOM * beyond - 1, 0.0)
+                here = replace(
+                    here, spread=here.spread + growth * np.maximum(_DOMAIN_ROOM * beyond - 1, 0.0)
                 )
             rest = _ROOM * step_errors(structure, linear, here, extent, box)[1][..., 0] + 1e-240
             terms = Terms(
@@ -125,14 +126,13 @@ class Sweeper:
             rests,
         )
 
-    def _box(self, k: int, extent: np.ndarray, size: np.ndarray) -> np.ndarray:
+    def _box(self, k: int, extent: np.ndarray, size: np.ndarray, kinks: np.ndarray) -> np.ndarray:
         """Picard iteration for the a-priori box. NaN for a piece that has none."""
         box = base = self.from_extent[:, k] @ extent + self.least_box[:, k]
         for _ in range(8 + len(extent[0])):
             trial = 1.25 * box
-            box = base + self.from_forcing[:, k] @ quadratic(
-                self.certifier.structure, size, trial, trial
-            )
+            forcing = kinks @ trial + quadratic(self.certifier.structure, size, trial, trial)
+            box = base + self.from_forcing[:, k] @ forcing
             if not (box > trial).any():
                 break
         return np.where(((box <= trial) & (box < 1e70)).all(1, keepdims=True), box, np.nan)
@@ -157,6 +157,7 @@ class Sweeper:
         forcing = linear.slopes + 2 * slope(size, boxes)
         on_box = (
             linear.leak
+            + sweep.curvature.kinks
             + linear.mean_turn @ forcing
             + forcing @ (linear.mean_turn + forcing)
             + 2 * slope(size, boxes - sweep.extents[..., None])

@@ -215,7 +215,8 @@ class Refinement:
             self.provable = piece.deficit < 0.9 * ancestor.deficit
 
     def _wants_split(self, cell: Cell) -> bool:
-        piece, parent = self.tree.pieces[cell], self.tree.ancestor(cell, 1)
+        # One cut can miss the trouble, so progress is judged over two.
+        piece, earlier = self.tree.pieces[cell], self.tree.ancestor(cell, 2)
         if not self.problem.initial.rank or len(cell.cuts) >= MAX_CUTS:
             return False
         if piece.steps < self.goal or self.goal < self.steps:
@@ -224,9 +225,9 @@ class Refinement:
             return self._undecided(piece) and self.found.status == "complete"
         bloat = self._bloat(piece, self.found)
         wanted = self._too_loose(piece, _SPLIT_FACTOR) or bloat > 3
-        if parent and parent.steps == self.steps:
-            wanted &= piece.looseness < 0.7 * parent.looseness or bloat < 0.5 * self._bloat(
-                parent, self.found
+        if earlier and earlier.steps == self.steps:
+            wanted &= piece.looseness < 0.7 * earlier.looseness or bloat < 0.5 * self._bloat(
+                earlier, self.found
             )
         # The boxes that cover a ball are no tighter, and one cut among many variables is no help.
         useful = not cell.ball(self.problem.initial) and max(piece.blame) > sum(piece.blame) / 8
