@@ -29,7 +29,8 @@ def estimate(
 
     The whole set rides in one ellipsoid, under the second-order bound and sweeps that `reach` uses
     for its remainder. Third-order terms, step errors and rounding are left out, so tune a design
-    with this and then prove it with `reach`. If the bound blows up, the result holds NaN.
+    with this and then prove it with `reach`. Derivatives are taken at the centre, so a kink (abs,
+    min, max) elsewhere in the set goes unseen. If the bound blows up, the result holds NaN.
 
     Returns:
         A batch of `steps + 1` ℓ2 normotopes at evenly spaced times. `result[-1].cost()` is the

@@ -34,7 +34,7 @@ def _solve_by_ilqr(
 
     if settings.objective not in ("balanced", "volume"):
         raise InputError(f"Reach-iLQR minimises the final volume, not {settings.objective!r}")
-    if any(node.op == "abs" for node in problem.field.varying_operations):
+    if any(node.op in ("abs", "max") for node in problem.field.varying_operations):
         raise UnsupportedOperationError(
             "Reach-iLQR needs smooth dynamics, without abs, min or max; use the certified method"
         )

@@ -326,6 +326,16 @@ def test_bad_arguments_are_named(changes, cause):
         reach(**{**arguments, **changes})
 
 
+@pytest.mark.parametrize(
+    "rate", [lambda t, x: 0.01 / jnp.maximum(x, 0.1), lambda t, x: -jnp.minimum(x, 1e20)]
+)
+def test_a_floor_keeps_a_divisor_from_zero_and_a_far_limit_costs_nothing(rate):
+    tube = reach(rate, (-0.5, 0.5), 1.0)
+    with jax.enable_x64(True):
+        assert_holds_solutions(tube, jax.jit(rate), np.linspace(-0.4999, 0.4999, 5)[:, None])
+    assert np.all(tube.upper < 0.7)
+
+
 def test_jumps_are_refused_by_name_and_so_are_kinks_by_reach_ilqr():
     with pytest.raises(UnsupportedOperationError, match="sign"):
         reach(lambda t, x: -jnp.sign(x), (0.0, 1.0), 1.0)

@@ -11,7 +11,7 @@ from normotope.certification.curvature import bound_curvature
 from normotope.certification.margins import bound_margin
 from normotope.certification.structure import structure_of
 from normotope.intervals.basis import Layout, basis_for
-from normotope.intervals.evaluate import apply, evaluate_at
+from normotope.intervals.evaluate import apply, evaluate_at, maximum
 from normotope.intervals.interval import Interval
 from normotope.intervals.taylor import TaylorModel
 from normotope.problem import Condition
@@ -25,7 +25,7 @@ def size(x):
 
 
 def relu(x):
-    return (x + size(x)) / 2
+    return maximum(x, 0.0)
 
 
 RATES = {
@@ -141,6 +141,22 @@ def test_taylor_models_of_abs_and_its_slope():
         for shift in (-error, 0.0, error):
             true = function(powers @ coefficients + shift)
             assert np.all(abs(true - powers @ model.coefficients) <= model.error + 1e-14)
+
+
+@pytest.mark.parametrize("error", [0.0, 0.125])
+def test_taylor_model_of_a_maximum(error):
+    basis, rng = basis_for(Layout((2,), 0)), np.random.default_rng(0)
+    powers = np.linspace(-1, 1, 41)[:, None] ** np.arange(3)
+    first, second = rng.normal(size=(2, 3, 300)) * np.array([[2.0], [1.0], [0.2]])
+    with np.errstate(all="ignore"):
+        a, b = (TaylorModel.of(basis, c, error) for c in (first, second))
+        cases = [(maximum(a, b), powers @ second), (maximum(Interval(-error, error), a), 0.0)]
+        far = maximum(a, Interval.of(-1e20))
+    for (model, other), up, down in itertools.product(cases, (-error, error), (-error, error)):
+        true = np.maximum(powers @ first + up, other + down)
+        assert np.all(abs(true - powers @ model.coefficients) <= model.error + 1e-14)
+        assert np.all((model.bound.lower <= true + 1e-14) & (true <= model.bound.upper + 1e-14))
+    assert np.all(far.error < error + 1e-9)
 
 
 def test_derivatives_of_abs_on_intervals_that_touch_zero():

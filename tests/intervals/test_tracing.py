@@ -55,6 +55,9 @@ SUPPORTED = {
         abs(x - 0.5) + jax.nn.relu(x - 0.6) * jnp.clip(x, 0.4, 0.7) + x.max() - x.min()
     ),
     "clamp": lambda x: jax.lax.clamp(0.45, x, 0.7),
+    "open limits": lambda x: jnp.clip(x, 0.5, jnp.inf) + jax.lax.clamp(-jnp.inf, x, 0.6),
+    "far limits": lambda x: jnp.minimum(x, 1e20) * jnp.maximum(-1e20, x),
+    "softmax": lambda x: jax.nn.softmax(x) + jnp.logaddexp(x, x[0]),
     "namesake": lambda x: solve(x, x**2),
 }
 

@@ -29,11 +29,7 @@ def bound_margin(
     """
     flow, graph = certificate.flow, condition.margins
     before, after = flow.times[:-1], flow.times[1:]
-    instant = condition.start == condition.end
-    at_end = instant & (after == condition.end)
-    concerned = (after > condition.start) & (before < condition.end)
-    if instant and not at_end.any():
-        concerned = (after >= condition.start) & (before <= condition.end)
+    concerned, at_end = _steps_of(condition, flow.times)
 
     shape = (len(graph.outputs), *flow.shape)
     nodes, parts = (
@@ -50,7 +46,7 @@ def bound_margin(
     spans = Interval(before, after)
     gradient = _gradient(graph, spans, certificate.region)
     during, finally_ = _remainder_effect(certificate, gradient)
-    if instant and condition.end == 0:
+    if condition.end == 0:
         parts = nodes[:1]
     bounds = (
         Interval.of(np.where(at_end, nodes[-1], parts)) - np.where(at_end, finally_, during)
@@ -61,11 +57,36 @@ def bound_margin(
 
     margin = bounds.max(1).min(0)
     margin[np.arange(len(before)) >= certificate.steps[:, None]] = -np.inf
-    margin[:, ~(concerned | at_end)] = np.inf
+    margin[:, ~concerned] = np.inf
     if after[-1] < condition.end:
         margin[:, -1] = -np.inf
     decisive = bounds.min(0).argmax(0)
     return margin, np.take_along_axis(gradient.mid, decisive[..., None, None], axis=2)[:, :, 0]
+
+
+@np.errstate(all="ignore")
+def bound_margin_on_boxes(
+    condition: Condition, times: np.ndarray, saved: Interval, between: Interval
+) -> np.ndarray:
+    """The same for one piece, from its boxes at every one of `times` and between them."""
+    concerned, at_end = _steps_of(condition, times)
+    during = enclose_at(condition.margins, Interval(times[:-1], times[1:]), between)
+    finally_ = enclose_at(condition.margins, Interval.of(times[1:]), saved[1:])
+    bounds = np.where(at_end[:, None], finally_.lower, during.lower)
+    margin = np.where(concerned, np.where(np.isnan(bounds), -np.inf, bounds).max(-1), np.inf)
+    if times[-1] < condition.end:
+        margin[-1] = -np.inf
+    return margin
+
+
+def _steps_of(condition: Condition, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The steps that a condition concerns, and those of them that it concerns at the end alone."""
+    before, after = times[:-1], times[1:]
+    instant = condition.start == condition.end
+    at_end = instant & (after == condition.end)
+    if instant and not at_end.any():
+        return (after >= condition.start) & (before <= condition.end), at_end
+    return at_end | (after > condition.start) & (before < condition.end), at_end
 
 
 def _gradient(graph: Graph, spans: Interval, region: Interval) -> Interval:

@@ -49,6 +49,12 @@ def fit(image: Image, box: Interval, norm: Norm) -> Candidate:
             if layout.ball and layout.ball_order == 1:
                 candidates.append(_from_vertices(image, shapes[-1], norm))
         candidates += [_slabs(image, box, least, shape, norm) for shape in shapes]
+    return smallest(candidates)
+
+
+def smallest(candidates: list[Candidate]) -> Candidate:
+    """For each set of the batch, the candidate of least volume."""
+    n = candidates[0].center.shape[-1]
     costs = np.array([n * np.log(c.offset) - np.linalg.slogdet(c.shape)[1] for c in candidates])
     best = np.argmin(np.where(np.isfinite(costs), costs, np.inf), axis=0)
     sets = np.arange(len(best))

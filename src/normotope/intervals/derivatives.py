@@ -85,6 +85,9 @@ def partials(node: Node, args: list[Expr], value: Expr) -> list[Expr | int]:
             return [-1]
         case "mul":
             return [args[1], args[0]]
+        case "max":
+            side = (args[0] - args[1]).apply("sign")
+            return [(1 + side) / 2, (1 - side) / 2]
         case "pow":
             return [node.value * args[0] ** (node.value - 1)]
     return [_SLOPES[node.op](args[0], value)]

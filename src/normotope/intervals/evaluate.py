@@ -28,6 +28,13 @@ def apply(name: str, value: Any) -> Any:
     return getattr(namespace(value), name)(value)
 
 
+def maximum(a: Any, b: Any) -> Any:
+    """The larger of two values. The richer type does the work, as in arithmetic."""
+    if not hasattr(a, "maximum") or hasattr(b, "absorbs_intervals"):
+        a, b = b, a
+    return a.maximum(b) if hasattr(a, "maximum") else namespace(a, b).maximum(a, b)
+
+
 def evaluate(graph: Graph, inputs: Sequence[Any]) -> list[Any]:
     """The outputs, with each constant rounded to a double. Inputs are NumPy or JAX arrays.
 
@@ -88,6 +95,8 @@ def operation(node: Node) -> Callable[..., Any]:
     """The function that takes the values of a node's arguments to its own value."""
     if node.op == "pow":
         return lambda base: base**node.value
+    if node.op == "max":
+        return maximum
     return _ARITHMETIC.get(node.op) or partial(apply, node.op)
 
 

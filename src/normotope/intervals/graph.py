@@ -71,7 +71,7 @@ class Graph:
                 count += all(self._inputs_below[arg] for arg in node.args)
             elif node.op == "pow":
                 count += node.value.bit_length() + node.value.bit_count() - 2
-            elif node.op in ELEMENTARY:
+            elif node.op in ELEMENTARY or node.op == "max":
                 count += 5
         return count
 
@@ -222,10 +222,13 @@ class Expr:
         return self.builder.node(name, self)
 
     def maximum(self, other: Operand) -> Expr:
-        return (self + other + (self - other).apply("abs")) / 2
+        other = self.builder.constant(other)
+        if self.exact is not None and other.exact is not None:
+            return self if self.exact >= other.exact else other
+        return self if other.index == self.index else self._commuting("max", other)
 
     def minimum(self, other: Operand) -> Expr:
-        return (self + other - (self - other).apply("abs")) / 2
+        return -(-self).maximum(-other)
 
     def _commuting(self, op: str, other: Expr) -> Expr:
         return self.builder.node(op, *sorted((self, other), key=lambda expr: expr.index))

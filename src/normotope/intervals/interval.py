@@ -166,6 +166,11 @@ class Interval:
         half = self._multiplied(count // 2)
         return half * half * self if count % 2 else half * half
 
+    def maximum(self, other: Any) -> Interval:
+        other = Interval.of(other)
+        xp = namespace(self.lower, self.upper, other.lower, other.upper)
+        return Interval(xp.maximum(self.lower, other.lower), xp.maximum(self.upper, other.upper))
+
     def intersect(self, other: Interval) -> Interval:
         """Combine two enclosures of one quantity. A NaN bound yields to the other."""
         return Interval(np.fmax(self.lower, other.lower), np.fmin(self.upper, other.upper))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from normotope.intervals.graph import FUNCTIONS, Expr
+from normotope.intervals.graph import FUNCTIONS, Expr, Operand
 
 Rule = Callable[..., Any]
 
@@ -48,6 +48,18 @@ def _dot(a: np.ndarray, b: np.ndarray, *, dimension_numbers: Any, **_: Any) -> n
 
 def _cumsum(x: np.ndarray, *, axis: int, reverse: bool) -> np.ndarray:
     return np.flip(np.cumsum(np.flip(x, axis), axis), axis) if reverse else np.cumsum(x, axis)
+
+
+def _larger(a: Operand, b: Operand) -> Operand:
+    if not isinstance(a, Expr):
+        a, b = b, a
+    if not isinstance(a, Expr):
+        return np.maximum(float(a), float(b))
+    return a if b == -np.inf else a.maximum(b)
+
+
+def _smaller(a: Operand, b: Operand) -> Operand:
+    return -_larger(-a, -b)
 
 
 def _reduce(function: Rule, x: np.ndarray, axes: Any) -> np.ndarray:
@@ -101,7 +113,6 @@ ARITHMETIC: dict[str, Rule] = {
     **{name: _named(name) for name in FUNCTIONS},
     "add": _entrywise(operator.add),
     "add_any": _entrywise(operator.add),
-    "clamp": _entrywise(lambda low, x, high: x.maximum(low).minimum(high)),
     "convert_element_type": lambda x, **_: x,
     "cumsum": _cumsum,
     "div": _entrywise(operator.truediv),
@@ -111,8 +122,6 @@ ARITHMETIC: dict[str, Rule] = {
     "integer_pow": lambda x, *, y: x**y,
     "log1p": _entrywise(lambda x: (1 + x).apply("log")),
     "logistic": _named("sigmoid"),
-    "max": _entrywise(Expr.maximum),
-    "min": _entrywise(Expr.minimum),
     "mul": _entrywise(operator.mul),
     "neg": _entrywise(operator.neg),
     "one_minus_square": _entrywise(lambda x: 1 - x**2),
@@ -124,6 +133,13 @@ ARITHMETIC: dict[str, Rule] = {
     "rsqrt": _entrywise(lambda x: x**-0.5),
     "square": _entrywise(lambda x: x**2),
     "sub": _entrywise(operator.sub),
+}
+
+#: Rules whose operands may be infinite constants, which stay floats.
+LIMITS: dict[str, Rule] = {
+    "clamp": _entrywise(lambda low, x, high: _smaller(_larger(x, low), high)),
+    "max": _entrywise(_larger),
+    "min": _entrywise(_smaller),
 }
 
 #: Smooth functions of JAX's that it computes with pivoting or branches, by their jitted name.

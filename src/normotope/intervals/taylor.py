@@ -138,6 +138,18 @@ class TaylorModel:
             return (self * Interval.of(slope) + gap)._or_else(image)
         return self._series(name, values)._or_else(image)
 
+    def maximum(self, other: TaylorModel | Interval) -> TaylorModel:
+        """A weighted mean of the two, plus the gap. A side that never wins gets no weight."""
+        if isinstance(other, Interval):
+            other = TaylorModel.affine(self.basis, len(self.error), {0: other}).within(other)
+        lead = (self - other).range()
+        share = Interval.of(np.clip(np.nan_to_num(lead.upper / (lead.upper - lead.lower)), 0, 1))
+        rest = 1.0 - share
+        # max(a, b) - (share a + rest b) is the larger of rest (a - b) and share (b - a).
+        gap = (rest * lead.upper).maximum(share * -lead.lower).upper
+        mean = self * share + other * rest + Interval(0 * gap, gap)
+        return mean._or_else(self.range().maximum(other.range()))
+
     def _series(self, name: str, values: Interval) -> TaylorModel:
         """Taylor's formula about the constant term, with Lagrange's remainder."""
         center = self.coefficients[0]

@@ -12,12 +12,12 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import Literal, jaxpr_as_fun
 
 from normotope.errors import InputError, UnsupportedOperationError, jump_message
 from normotope.intervals.evaluate import evaluate
 from normotope.intervals.graph import Builder, Graph
-from normotope.intervals.primitives import ARITHMETIC, LIBRARY_CALLS, RESHAPING
+from normotope.intervals.primitives import ARITHMETIC, LIBRARY_CALLS, LIMITS, RESHAPING
 
 _CALLS = {"jit", "pjit", "closed_call", "core_call", "remat", "remat2", "checkpoint"} | {
     "custom_jvp_call",
@@ -93,21 +93,27 @@ class _Interpreter:
         if "c" in kinds:
             raise UnsupportedOperationError(f"'{name}' gives complex numbers; use real ones")
         if name in _CALLS:
-            rule = LIBRARY_CALLS.get(params.get("name"))
-            if rule is not None and _is_from_jax(params["jaxpr"]):
-                if not _agrees(rule, equation):
+            inner = next(params[k] for k in ("jaxpr", "call_jaxpr", "fun_jaxpr") if k in params)
+            called = params.get("name") or getattr(inner, "jaxpr", inner).debug_info.func_name
+            rule = LIBRARY_CALLS.get(called)
+            if rule is not None and _is_from_jax(inner):
+                if not _agrees(rule, equation, inner):
                     raise UnsupportedOperationError(
-                        f"'{params['name']}' is not supported under vmap or grad, or with "
+                        f"'{called}' is not supported under vmap or grad, or with "
                         "batches of different ranks; write the loop or the derivative out"
                     )
                 return [rule(*map(self.lift, operands))]
-            inner = next(params[k] for k in ("jaxpr", "call_jaxpr", "fun_jaxpr") if k in params)
             return self.run(inner, operands)
         if name in RESHAPING:
             mixed = any(operand.dtype == object for operand in operands)
             return [RESHAPING[name](*(map(self.lift, operands) if mixed else operands), **params)]
+        if name == "convert_element_type" and kinds == {"f"} == {operands[0].dtype.kind}:
+            return operands
         if name in ARITHMETIC and kinds == {"f"}:
             return [ARITHMETIC[name](*map(self.lift, operands), **params)]
+        if name in LIMITS and any(operand.dtype == object for operand in operands):
+            result = LIMITS[name](*(operand.astype(object) for operand in operands))
+            return [np.frompyfunc(self.builder.constant, 1, 1)(result)]
         if name == "scan" and "num_carry" in params:
             return self._scan(operands, **params)
         numbers = [_as_numbers(operand) for operand in operands]
@@ -187,7 +193,7 @@ def _is_from_jax(closed: Any) -> bool:
     return source.startswith(jax.__path__[0] + os.sep)
 
 
-def _agrees(rule: Callable[..., Any], equation: Any) -> bool:
+def _agrees(rule: Callable[..., Any], equation: Any, inner: Any) -> bool:
     """Whether a library call still means what its name says: `vmap` and `grad` keep the name."""
     types = [atom.aval for atom in equation.invars]
     if len(equation.outvars) != 1 or np.dtype(equation.outvars[0].aval.dtype).kind != "f":
@@ -197,7 +203,7 @@ def _agrees(rule: Callable[..., Any], equation: Any) -> bool:
         np.asarray(rng.uniform(0.1, 2 if kind.dtype.kind == "f" else 99, kind.shape), kind.dtype)
         for kind in types
     ]
-    truth = np.asarray(equation.primitive.bind(*operands, **equation.params)[0])
+    truth = np.asarray(jaxpr_as_fun(inner)(*operands)[0])
     try:
         result = np.asarray(rule(*map(_Interpreter(builder).lift, operands)))
     except (TypeError, ValueError):

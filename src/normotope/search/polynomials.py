@@ -76,6 +76,10 @@ class Series:
         half = self ** (exponent // 2)
         return half * half * self if exponent % 2 else half * half
 
+    def maximum(self, other: Any) -> Series:
+        wins = 1.0 * ((self - other).coefficients[0] > 0)
+        return self * wins + other * (1 - wins)
+
     def apply(self, name: str) -> Series:
         center = self.coefficients[0]
         if name == "abs":

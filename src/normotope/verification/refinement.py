@@ -16,6 +16,7 @@ from normotope.search.resolution import affordable_order, refine_steps, work
 from normotope.search.survey import Survey, survey
 from normotope.settings import DEFAULT_TOLERANCE, Settings
 from normotope.verification.batches import in_batches
+from normotope.verification.boxes import tighten
 from normotope.verification.counterexamples import falsify
 from normotope.verification.pieces import Piece, attempt
 from normotope.verification.tree import Tree, merit
@@ -24,6 +25,8 @@ from normotope.verification.tree import Tree, merit
 _FIRST_WORK, _MOST_WORK, _PIECE_WORK = 6e7, 4e8, 2e7
 # Work is redone for tightness alone only past these multiples of the tolerance.
 _RAISE_FACTOR, _SPLIT_FACTOR = 5, 10
+# A tube no wider than this, against the simulated set, is not worth more work.
+_GOOD_BLOAT = 1.2
 _WHOLE = Cell()
 
 
@@ -50,10 +53,18 @@ class Refinement:
         self.goal, self.provable = 0, True
         #: "time_budget" or "interrupted", if one of them ended the run.
         self.stopped: str | None = None
+        #: A cover that the moving box has tightened.
+        self.boxed: list[Piece] = []
 
     @property
     def steps(self) -> int:
         return len(self.found.times) - 1
+
+    @property
+    def pieces(self) -> list[Piece]:
+        """The best cover so far."""
+        covers = [cover for cover in (self.boxed, self.tree.best(self.steps)) if cover]
+        return max(covers, key=lambda cover: min(merit(piece)[:2] for piece in cover), default=[])
 
     def run(self) -> Refinement:
         try:
@@ -123,11 +134,32 @@ class Refinement:
             self._raise_order(roots[0], max(first, each), most)
         self._look_for_counterexamples()
         self._find_limits()
+        if self._boxes_suffice():
+            return
         if self.tree.is_whole and self._wants_split(_WHOLE):
             self._turn_ball()
         self._split(each)
+        if self.tree.children:
+            self._boxes_suffice()
         if self.tree.children and not self.counterexamples:
             self._look_for_counterexamples()
+
+    def _boxes_suffice(self) -> bool:
+        """Try the moving box where the tube leaves room. True if that leaves nothing to want."""
+
+        def good(piece: Piece) -> bool:
+            tight = self.problem.conditions or self._bloat(piece, self.found) <= _GOOD_BLOAT
+            return piece.steps == self.steps and bool(tight and np.all(piece.margins > 0))
+
+        pieces = self.tree.best(self.steps)
+        settled = all(map(good, pieces)) and not self.problem.disturbance
+        if settled or self.found.status != "complete":
+            return False
+        self.progress("tightening the boxes")
+        boxed = tighten(self.cut, self.found, pieces, self.settings.norm, self.clock)
+        if not self.boxed or boxed[0].steps >= self.boxed[0].steps:
+            self.boxed = boxed
+        return all(map(good, boxed))
 
     def _raise_order(self, cell: Cell, cheap: int, most: int) -> None:
         """A set that blows up has a slow series, and is better split than given a dear degree."""
@@ -194,6 +226,7 @@ class Refinement:
         """Halve the cells that need it, the worst first, one generation at a time."""
         tree, frontier = self.tree, self.tree.roots
         while frontier:
+            self._probe(frontier)
             for cell in frontier:
                 self._give_up_if_stuck(cell)
             needy = sorted(filter(self._wants_split, frontier), key=lambda c: merit(tree.pieces[c]))
@@ -205,12 +238,26 @@ class Refinement:
             if frontier:
                 self._attempt(frontier, (min(2, order), order))
 
+    def _probe(self, cells: Sequence[Cell]) -> None:
+        """A disturbance may defeat even a single point of the worst cell, and so any split."""
+        worst = min((self.tree.pieces[cell] for cell in cells), key=merit)
+        region, hopeful = self.problem.initial, worst.steps < self.goal == self.steps
+        if self.problem.disturbance and hopeful and worst.cell.cuts and not region.ball:
+            point = self._single(Cell(point=tuple(worst.cell.box(region.rank)[0])), self.found, 0)
+            if point.steps < self.goal:
+                self._aim_short_of(point.steps)
+
     def _give_up_if_stuck(self, cell: Cell) -> None:
         """Stop trying for what several splits in a row have brought no nearer."""
         piece = self.tree.pieces[cell]
         ancestor = self.tree.ancestor(cell, 3 + min(self.problem.initial.rank, 5))
-        if ancestor and piece.steps <= ancestor.steps < self.goal:
-            self.goal = piece.steps
+        earlier, times = self.tree.ancestor(cell, 2), self.found.times
+        # With the horizon out of reach, a little more time is not worth twice the pieces.
+        slow = (
+            earlier and self.goal < self.steps and times[piece.steps] < 1.05 * times[earlier.steps]
+        )
+        if slow or (ancestor and piece.steps <= ancestor.steps < self.goal):
+            self.goal = min(self.goal, piece.steps)
         elif ancestor and self._undecided(ancestor) and self._undecided(piece):
             self.provable = piece.deficit < 0.9 * ancestor.deficit
 
@@ -241,7 +288,7 @@ class Refinement:
         return piece.steps == self.steps and piece.looseness > factor * self.settings.tolerance
 
     def _look_for_counterexamples(self) -> None:
-        pieces = self.tree.best(self.steps)
+        pieces = self.pieces
         for i, condition in enumerate(self.problem.conditions):
             doubtful = sorted(
                 (p for p in pieces if not p.margins[i] > 0), key=lambda p: p.margins[i]

@@ -36,7 +36,7 @@ class Outcome:
 
 
 def outcome_of(run: Refinement) -> Outcome:
-    problem, pieces = run.problem, run.tree.best(run.steps)
+    problem, pieces = run.problem, run.pieces
     if not pieces:
         count = len(problem.conditions)
         rows = initial_rows(problem, run.settings.norm)
