@@ -11,6 +11,7 @@ from normotope import Normotope, reach
 from normotope.certification import zonotope
 from normotope.examples import example_names, example_path
 from normotope.modelfile import load_model, parse_model
+from normotope.verification.refinement import Refinement
 from normotope.verification.sampling import simulate
 from normotope.verification.soundness import check_tube
 
@@ -100,8 +101,9 @@ def test_counterexample_needs_a_switching_disturbance_and_replays():
 
 
 def test_aiming_at_the_margin_proves_what_the_default_cost_cannot(monkeypatch):
-    # The ellipsoid alone, as for problems with too many steps for the zonotope.
+    # The ellipsoid alone, as for a set that rotates, over too many steps for the zonotope.
     monkeypatch.setattr(zonotope, "is_worthwhile", lambda _: False)
+    monkeypatch.setattr(Refinement, "_boxes_suffice", lambda _: False)
 
     def rate(t, x, w):
         return jnp.array([-1.0, -2.0, -3.0, -4.0]) * x + w
@@ -114,7 +116,8 @@ def test_aiming_at_the_margin_proves_what_the_default_cost_cannot(monkeypatch):
     )
 
 
-def test_splitting_a_ball_decides_the_spec():
+def test_splitting_a_ball_decides_the_spec(monkeypatch):
+    monkeypatch.setattr(Refinement, "_boxes_suffice", lambda _: False)
     ball, rate = Normotope([0.0, 0.0], np.eye(2), 1.0), lambda t, x: [-(x[1] ** 2), 0.0]
     # x1 - x2² is at most 1 on the disc, but its two terms are bounded apart in one piece.
     spec = {"finally": ["x1 <= 1.1"]}

@@ -1,14 +1,16 @@
 """The bounds that stand in for derivatives where the dynamics or a condition have a kink."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from hand_made import HANDED_OVER, TAUS, Case, certify, graph_of
 
 from normotope.certification import zonotope
-from normotope.certification.curvature import bound_curvature
+from normotope.certification.linearisation import bound_slopes
 from normotope.certification.margins import bound_margin
+from normotope.certification.remainder import Certifier
 from normotope.certification.structure import structure_of
 from normotope.intervals.basis import Layout, basis_for
 from normotope.intervals.evaluate import apply, evaluate_at, maximum
@@ -42,34 +44,42 @@ RATES = {
 
 
 @pytest.mark.parametrize("name", RATES)
-def test_curvature_bounds_what_the_jacobian_leaves_out(name):
-    case, rng = Case(RATES[name], (0, 0), (0.0, 2.0), disturbed=True), np.random.default_rng(0)
+def test_curvature_bounds_what_the_frame_leaves_out(name):
+    case, rng = Case(RATES[name], (1, 1), (0.0, 2.0), disturbed=True), np.random.default_rng(0)
     problem, pieces, samples = case.problem, 60, 400
-    structure = structure_of(problem.field)
-    first = structure.first
-    # Every fifth piece is a point exactly on the kinks at zero.
-    centers, radii = (
-        rng.uniform(-0.5, 0.5, (2, pieces, 1, 2)) * (np.arange(pieces) % 5 > 0)[:, None, None]
+    structure, flow = structure_of(problem.field), case.flow(pieces)
+    # p = centre + drift τ + radius z. Every fifth piece is a point exactly on the kinks at zero.
+    centers, drifts, radii = (
+        rng.uniform(-0.5, 0.5, (3, pieces, 1, 2)) * (np.arange(pieces) % 5 > 0)[:, None, None]
     )
-    radii, reach = abs(radii) / 4, rng.uniform(0.01, 0.5, (pieces, 1, 2))
-    values = Interval(centers - radii, centers + radii)
-    curvature = bound_curvature(problem, case.flow(pieces), values, reach)
+    drifts, radii, reach = drifts / 8, radii / 8, rng.uniform(0.01, 0.5, (pieces, 1, 2))
+    for state in range(2):
+        places = [0, 1, flow.basis.first_of(0, 1, 0) + state]
+        flow.coefficients[state, places] = np.array([centers, drifts, radii])[:, :, 0, state]
+    certifier = Certifier(problem, flow)
+    curvature = certifier.curvature(reach[..., None])
 
     def draw(count):
         return np.clip(rng.uniform(-2, 2, (pieces, samples, count)), -1, 1)
 
-    t, p, r, w = 1 + draw(1)[..., 0], centers + radii * draw(2), reach * draw(2), draw(1)
-    slopes = np.zeros((pieces, samples, 2, 2))
-    slopes[..., first.rows, np.subtract(first.columns, 1)] = evaluate_at(first.graph, t, p, w)
-    change = evaluate_at(problem.field, t, p + r, w) - evaluate_at(problem.field, t, p, w)
-    left_out = 2.0 * (change - (slopes @ r[..., None])[..., 0])
+    def times(matrix, vector):
+        return (matrix @ vector[..., None])[..., 0]
 
     def form(matrix, vector):
         local = vector[..., structure.support, None]
         return (local.mT @ matrix @ local)[..., 0, 0] @ structure.pick_rows
 
-    bound = form(curvature.spread, abs(r)) + (curvature.kinks @ abs(r)[..., None])[..., 0]
-    assert np.all(abs(left_out - form(curvature.middle, r)) <= bound + 1e-12)
+    tau, r, w = draw(1), reach * draw(2), draw(1)
+    t, p = 1 + tau[..., 0], centers + drifts * tau + radii * draw(2)
+    with np.errstate(all="ignore"):
+        layout = replace(flow.layout, disturbances=1)
+        series, _, stray, _ = bound_slopes(problem, flow, layout, np.ones((pieces, 2)))
+    followed = np.einsum("psk,kpij->psij", tau ** np.arange(len(series)), series)
+    change = evaluate_at(problem.field, t, p + r, w) - evaluate_at(problem.field, t, p, w)
+    left_out = abs(2 * change - times(followed + curvature.shift, r) - form(curvature.middle, r))
+    left_out -= form(curvature.spread, abs(r)) + times(stray[:, None], abs(r)) + 1e-12
+    assert np.all(left_out <= times(curvature.slopes, abs(r)))
+    assert np.all(left_out <= np.sqrt(form(curvature.slope_forms, r)))
 
 
 @pytest.mark.parametrize(
@@ -82,8 +92,8 @@ def test_curvature_bounds_what_the_jacobian_leaves_out(name):
     ids=["unbounded slope", "undefined under the kink", "undefined with a finite slope"],
 )
 def test_first_order_bound_does_not_hide_an_undefined_point(rate):
-    case, point = Case(rate, (0,)), Interval.of(np.full((1, 1, 1), 0.5))
-    curvature = bound_curvature(case.problem, case.flow(), point, np.ones((1, 1, 1)))
+    case = Case(rate, (0,), terms={(0, 0, 0): 0.5})
+    curvature = Certifier(case.problem, case.flow()).curvature(np.ones((1, 1, 1, 1)))
     assert np.isnan(curvature.spread).all()
 
 
@@ -92,6 +102,9 @@ CASES = {
     "slope that turns over": Case(lambda t, x, w: [0.0, size(x[0] + 0.01)], (1, 0), HANDED_OVER),
     "flow on the kink": Case(lambda t, x, w: [0.0, size(x[0])], (1, 0), HANDED_OVER),
     "flow across the kink": Case(lambda t, x, w: [0.0, size(x[0])], (1, 0), carried={0: 1.0}),
+    "shift that grows": Case(lambda t, x, w: [0.2 * relu(x[0] - 0.01)], (1,), HANDED_OVER),
+    "shift that shrinks": Case(lambda t, x, w: [-0.2 * relu(x[0] - 0.01)], (1,), HANDED_OVER),
+    "secant of a cubic": Case(lambda t, x, w: [0.0, -(x[0] ** 3)], (1, 0.1), HANDED_OVER),
     "kink in time": Case(lambda t, x, w: [0.0, size(t - 0.3) * x[0]], (1, 0)),
     "kink in the disturbance": Case(lambda t, x, w: [relu(w[0] - 0.1)], (0,), disturbed=True),
 }

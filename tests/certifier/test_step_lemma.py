@@ -29,7 +29,9 @@ EQUATIONS = {
     "middle": {"middle": 1.0},
     "negative middle": {"middle": -1.0},
     "spread": {"spread": 1.0},
-    "kinks": {"kinks": ACROSS},
+    "shift": {"shift": ACROSS},
+    "negative shift": {"shift": -ACROSS},
+    "shift after a jump": {"shift": ACROSS, "jump": FIRST},
     "turn": {"bend": -0.3 * ACROSS},
     "defect in a frame": {"defect": FIRST, "bend": 0.3 * ACROSS},
     "slopes in a frame": {"slopes": 0.1 * OWN, "bend": 0.3 * ACROSS},
@@ -45,7 +47,7 @@ EQUATIONS = {
 @pytest.mark.parametrize("name", EQUATIONS)
 def test_step_errors_bound_the_true_motion(name):
     vectors = dict.fromkeys(("defect", "jump", "bow", "push"), np.zeros(2))
-    matrices = dict.fromkeys(("leak", "slopes", "bend", "kinks"), np.zeros((2, 2)))
+    matrices = dict.fromkeys(("leak", "slopes", "bend", "shift"), np.zeros((2, 2)))
     e = SimpleNamespace(**{**vectors, **matrices, "middle": 0.0, "spread": 0.0, **EQUATIONS[name]})
 
     def frame(tau):
@@ -53,23 +55,23 @@ def test_step_errors_bound_the_true_motion(name):
 
     def rate(tau, y):
         r = np.linalg.solve(frame(tau), y)
-        u = e.defect + (e.slopes + e.kinks) @ r + (e.middle + e.spread) * r[0] ** 2 * SECOND
+        u = e.defect + (e.slopes + e.shift) @ r + (e.middle + e.spread) * r[0] ** 2 * SECOND
         return (e.leak @ r + e.push + e.bow + frame(tau) @ u) / 2
 
     start, taus = FIRST, np.linspace(-1, 1, 41)
     y = solve_ivp(rate, (-1, 1), start + e.jump, "DOP853", taus, rtol=1e-12, atol=1e-14).y.T
     r = np.array([np.linalg.solve(frame(tau), point) for tau, point in zip(taus, y, strict=True)])
-    frozen = start + e.push + e.slopes @ start + e.middle * start[0] ** 2 * SECOND
+    frozen = start + e.push + (e.slopes + e.shift) @ start + e.middle * start[0] ** 2 * SECOND
 
     linear = SimpleNamespace(
         **{key: getattr(e, key)[:, None] for key in vectors},
         leak=e.leak,
-        slopes=e.slopes,
         turn=abs(e.bend),
         mean_turn=abs(e.bend) / 3,
     )
     structure = structure_of(graph_of(lambda t, x, w: [0.0, x[0] ** 2], 2))
-    curvature = Curvature(np.full((1, 1, 1), e.middle), np.full((1, 1, 1), e.spread), e.kinks)
+    middle, spread = np.full((1, 1, 1), e.middle), np.full((1, 1, 1), e.spread)
+    curvature = Curvature(middle, spread, e.shift, e.slopes, slope_forms=None)
     slack, rest = step_errors(structure, linear, curvature, start[:, None], abs(r).max(0)[:, None])
     assert np.all(abs(r - start) <= slack[:, 0] + 1e-10)
     assert np.all(abs(y[-1] - frozen) <= rest[:, 0] + 1e-10)

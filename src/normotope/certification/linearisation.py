@@ -4,8 +4,8 @@ With time scaled to τ in [-1, 1] and every rate multiplied by the step length,
 
     2 dr/dτ = A(τ) r + u,    u_i = (E(τ) ω)_i + defect_i + a_iᵀ r + rᵀ H_i r.
 
-This module bounds all but H_i, none of which depends on the remainder's size. `docs/method.md`
-has the proof.
+This module bounds all but H_i, none of which depends on the remainder's size. `curvature` bounds
+H_i, or puts a secant in place of a row's last two terms. `docs/method.md` has the proof.
 """
 
 from __future__ import annotations
@@ -48,8 +48,9 @@ class Linearisation:
     #: Θ(-1) and Θ(1).
     entry: Interval
     exit: Interval
-    #: A box around p.
+    #: A box around p, and bounds on A(τ).
     values: Interval
+    followed: Interval
 
     def __getitem__(self, index: Any) -> Linearisation:
         return Linearisation(*(getattr(self, field.name)[index] for field in fields(self)))
@@ -80,17 +81,19 @@ def linearise(problem: Problem, flow: Flow) -> Linearisation:
         "mean_turn": mean_turn,
         "leak": above(residual + stray + mean_turn @ stray),
     }
-    entry, exit_, values = (
-        Interval(flow.unfold(box.lower), flow.unfold(box.upper)) for box in (entry, exit_, values)
-    )
-    unfolded = {name: flow.unfold(part) for name, part in parts.items()}
-    # The search reads these bounds, and must not be able to change them.
-    for array in (
-        *unfolded.values(),
-        *(end for box in (entry, exit_, values) for end in (box.lower, box.upper)),
-    ):
-        array.flags.writeable = False
-    return Linearisation(**unfolded, entry=entry, exit=exit_, values=values)
+    followed = Interval.around(series[0], above(abs(series[1:]).sum(0)))
+    boxes = {"entry": entry, "exit": exit_, "values": values, "followed": followed}
+
+    def sealed(array: np.ndarray) -> np.ndarray:
+        """The search reads these bounds, and must not be able to change them."""
+        unfolded = flow.unfold(array)
+        unfolded.flags.writeable = False
+        return unfolded
+
+    bounds: dict[str, Any] = {name: sealed(part) for name, part in parts.items()}
+    for name, box in boxes.items():
+        bounds[name] = Interval(sealed(box.lower), sealed(box.upper))
+    return Linearisation(**bounds)
 
 
 def bound_defect(problem: Problem, flow: Flow, basis: Basis) -> tuple[np.ndarray, np.ndarray]:

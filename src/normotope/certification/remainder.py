@@ -26,7 +26,7 @@ class Remainder:
     #: Q at the end of each step: the claim is (λᵀr)² <= λᵀQ λ for every λ. At t = 0, r = 0.
     ellipsoids: np.ndarray
     #: b, a claimed bound on |r| throughout the step, and a box at least as large, over which to
-    #: bound second derivatives. Both are columns.
+    #: bound derivatives. Both are columns.
     boxes: np.ndarray
     domains: np.ndarray
     #: One multiplier for each state, channel, and (twice) curved row, in the order of `terms`.
@@ -60,7 +60,7 @@ class Certifier:
             self.linear = linearise(problem, flow)
 
     def curvature(self, domains: np.ndarray) -> Curvature:
-        return bound_curvature(self.problem, self.flow, self.linear.values, domains[..., 0])
+        return bound_curvature(self.problem, self.flow, self.linear, domains[..., 0])
 
     def _around(self, radius: np.ndarray) -> Interval:
         return self.linear.values + Interval(-radius[..., 0], radius[..., 0])
@@ -131,20 +131,17 @@ def step_errors(
     """Bounds δ and β, given |y₀| <= extent for y₀ = Θ(-1) r, and |r| <= box over the step.
 
     |r - y₀| <= δ throughout, and at the end Θ(1) r is within β of
-    y₀ + channels ω + (mean(a_i)ᵀ y₀ + y₀ᵀ middle_i y₀)_i.
+    y₀ + shift y₀ + channels ω + (mean(a_i)ᵀ y₀ + y₀ᵀ middle_i y₀)_i.
     Every term is non-negative, so `above` accounts for the rounding.
     """
     size = abs(curvature.middle)
-    unfrozen = (
-        linear.defect + curvature.kinks @ box + quadratic(structure, curvature.spread, box, box)
-    )
-    forcing = unfrozen + linear.slopes @ box + quadratic(structure, size, box, box)
+    slopes = curvature.slopes + abs(curvature.shift)
+    unfrozen = linear.defect + quadratic(structure, curvature.spread, box, box)
+    forcing = unfrozen + slopes @ box + quadratic(structure, size, box, box)
     framing = linear.jump + linear.bow + linear.leak @ box + linear.mean_turn @ forcing
     moved = framing + forcing + linear.push
     slack, mean_slack = moved + linear.turn @ box, moved + linear.mean_turn @ box
-    freezing = linear.slopes @ mean_slack + quadratic(
-        structure, size, 2 * extent + slack, mean_slack
-    )
+    freezing = slopes @ mean_slack + quadratic(structure, size, 2 * extent + slack, mean_slack)
     return slack, framing + unfrozen + freezing
 
 
@@ -163,7 +160,10 @@ def _step_holds(
     target: Interval,
     multipliers: np.ndarray,
 ) -> np.ndarray:
-    """Prove [[Y - T, X], [X, (1 - κ) X - X Ω X]] ≻ 0, for X = `moving` and Y = `target`."""
+    """Prove [[Y - T, F X], [X Fᵀ, (1 - κ) X - X Ω X]] ≻ 0.
+
+    X is `moving`, Y is `target`, and F = I + shift.
+    """
     for_rest, for_channels, for_slopes, for_curvature = terms(structure, multipliers)
     kappa = above((rest / for_rest * rest).sum(-1) + (1 / for_channels).sum(-1))
 
@@ -179,7 +179,7 @@ def _step_holds(
     local = moving[..., support[:, :, None], support[:, None, :]]
     bent = matmul(matmul(curvature.middle, local), curvature.middle)
     forms = (
-        Interval.of(linear.slope_forms) / for_slopes[..., None, None]
+        Interval.of(curvature.slope_forms) / for_slopes[..., None, None]
         + bent / for_curvature[..., None, None]
     )
     # Multiplying by a one-hot matrix only moves entries, which is exact.
@@ -188,7 +188,9 @@ def _step_holds(
     omega = matmul(pick.reshape(-1, pick.shape[-1]).T, placed)
 
     kept = moving * (1.0 - Interval.of(kappa))[..., None, None]
-    blocks = [[target - added, moving], [moving, kept - matmul(matmul(moving, omega), moving)]]
+    shifted = moving + matmul(curvature.shift, moving) if curvature.shift.any() else moving
+    kept = kept - matmul(matmul(moving, omega), moving)
+    blocks = [[target - added, shifted], [transpose(shifted), kept]]
     matrix = Interval(
         np.block([[block.lower for block in row] for row in blocks]),
         np.block([[block.upper for block in row] for row in blocks]),

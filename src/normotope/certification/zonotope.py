@@ -65,7 +65,12 @@ def support(certificate: Certificate, directions: np.ndarray) -> Support:
             box = np.minimum(box, above(extent + slack))
         throughout[:, k] = along(directions[:, k], generators, loose + slack)
 
-        frozen = step.slopes @ extent + quadratic(structure, abs(curvature.middle), extent, extent)
+        frozen = quadratic(structure, abs(curvature.middle), extent, extent)
+        frozen = frozen + curvature.slopes @ extent
+        if curvature.shift.any():
+            error = rounding * size(generators)
+            loose = above(loose + error + abs(curvature.shift) @ (loose + error))
+            generators = generators + curvature.shift @ generators
         fresh = above(loose + rest + frozen) * np.eye(n)
         generators = np.concatenate([generators, step.channels, fresh], axis=-1)
         loose = above(leave_error[:, k] @ box + rounding * abs(leave[:, k]) @ size(generators))

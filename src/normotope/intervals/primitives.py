@@ -51,11 +51,9 @@ def _cumsum(x: np.ndarray, *, axis: int, reverse: bool) -> np.ndarray:
 
 
 def _larger(a: Operand, b: Operand) -> Operand:
-    if not isinstance(a, Expr):
-        a, b = b, a
-    if not isinstance(a, Expr):
-        return np.maximum(float(a), float(b))
-    return a if b == -np.inf else a.maximum(b)
+    if isinstance(a, Expr):
+        return a if b == -np.inf else a.maximum(b)
+    return _larger(b, a) if isinstance(b, Expr) else np.maximum(float(a), float(b))
 
 
 def _smaller(a: Operand, b: Operand) -> Operand:

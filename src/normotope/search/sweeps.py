@@ -78,6 +78,9 @@ class Sweeper:
         structure, curvature = self.certifier.structure, self.certifier.curvature(domains)
         pieces, steps, n, _ = self.entry.shape
         size, identity = abs(curvature.middle) + curvature.spread, np.eye(n)
+        # `from_extent` allows for the slopes a_i already.
+        secants = abs(curvature.shift) + curvature.slopes - self.certifier.linear.slopes
+        secants = np.maximum(secants, 0.0)
         ellipsoids, boxes = np.full(self.entry.shape, np.nan), np.full(domains.shape, np.nan)
         count = n + self.certifier.linear.channels.shape[-1] + 2 * len(structure.rows)
         multipliers, trace = np.full((pieces, steps, count), np.nan), []
@@ -91,7 +94,7 @@ class Sweeper:
             pad = padding(self.entry_size[:, k], ellipsoid)
             moving = entry @ ellipsoid @ entry.mT + pad[..., None] * identity
             extent = np.sqrt(moving.diagonal(0, -2, -1))[..., None]
-            box = self._box(k, extent, size[:, k], here.kinks)
+            box = self._box(k, extent, size[:, k], secants[:, k])
             if np.isnan(box[:, 0]).all():
                 break
             if (box > domains[:, k]).any():
@@ -105,12 +108,17 @@ class Sweeper:
             terms = Terms(
                 rest,
                 linear.channels,
-                linear.slope_forms,
+                here.slope_forms,
                 here.middle,
                 structure.rows,
                 structure.support,
             )
             step = advance(moving, costate[:, k], terms)
+            if here.shift.any():
+                moved = here.shift @ step.grown
+                step = step._replace(
+                    ellipsoid=step.ellipsoid + moved + moved.mT + moved @ here.shift.mT
+                )
             pad = padding(self.exit_size[:, k], step.ellipsoid)
             ellipsoid = leave @ (step.ellipsoid + pad[..., None] * identity) @ leave.mT
             ellipsoids[:, k], boxes[:, k], multipliers[:, k] = ellipsoid, box, step.multipliers
@@ -126,12 +134,12 @@ class Sweeper:
             rests,
         )
 
-    def _box(self, k: int, extent: np.ndarray, size: np.ndarray, kinks: np.ndarray) -> np.ndarray:
+    def _box(self, k: int, extent: np.ndarray, size: np.ndarray, secants: np.ndarray) -> np.ndarray:
         """Picard iteration for the a-priori box. NaN for a piece that has none."""
         box = base = self.from_extent[:, k] @ extent + self.least_box[:, k]
         for _ in range(8 + len(extent[0])):
             trial = 1.25 * box
-            forcing = kinks @ trial + quadratic(self.certifier.structure, size, trial, trial)
+            forcing = secants @ trial + quadratic(self.certifier.structure, size, trial, trial)
             box = base + self.from_forcing[:, k] @ forcing
             if not (box > trial).any():
                 break
@@ -154,10 +162,9 @@ class Sweeper:
 
         slope = self._slope
         size = abs(sweep.curvature.middle)
-        forcing = linear.slopes + 2 * slope(size, boxes)
+        forcing = sweep.curvature.slopes + abs(sweep.curvature.shift) + 2 * slope(size, boxes)
         on_box = (
             linear.leak
-            + sweep.curvature.kinks
             + linear.mean_turn @ forcing
             + forcing @ (linear.mean_turn + forcing)
             + 2 * slope(size, boxes - sweep.extents[..., None])
@@ -183,7 +190,10 @@ class Sweeper:
                     * step.multipliers[:, : len(identity)]
                     / sweep.rests[:, k]
                 )
-                inner = pull_back(inner, step, sweep.curvature.middle[:, k], support)
+                shifted = identity + sweep.curvature.shift[:, k]
+                inner = pull_back(
+                    shifted.mT @ inner @ shifted, step, sweep.curvature.middle[:, k], support
+                )
                 inner += (price[:, None] @ sensitivity[:, k]) * identity
             elif disturbed:
                 price = np.sqrt(inner.diagonal(0, 1, 2))

@@ -62,9 +62,12 @@ class Refinement:
 
     @property
     def pieces(self) -> list[Piece]:
-        """The best cover so far."""
-        covers = [cover for cover in (self.boxed, self.tree.best(self.steps)) if cover]
-        return max(covers, key=lambda cover: min(merit(piece)[:2] for piece in cover), default=[])
+        """The best cover so far. Of two that prove as much, the finer is the tighter."""
+
+        def rank(cover: list[Piece]) -> tuple[tuple[float, ...], int]:
+            return min((merit(piece)[:2] for piece in cover), default=()), len(cover)
+
+        return max(self.boxed, self.tree.best(self.steps), key=rank)
 
     def run(self) -> Refinement:
         try:

@@ -1,0 +1,96 @@
+"""The moving box, against closed forms and SciPy."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hand_made import Case, graph_of
+from scipy.integrate import solve_ivp
+
+from normotope import reach
+from normotope.certification.faces import advance_box
+from normotope.certification.margins import bound_margin_on_boxes
+from normotope.intervals.evaluate import apply
+from normotope.intervals.interval import Interval
+from normotope.problem import Condition
+
+CASES = {
+    "grows": Case(lambda t, x, w: [x[0]], (1,)),
+    "shrinks": Case(lambda t, x, w: [-2 * x[0]], (1,)),
+    "stiff": Case(lambda t, x, w: [-20 * x[0]], (1,)),
+    "disturbed": Case(lambda t, x, w: [w[0] - x[0] ** 3], (0,), disturbed=True),
+    "goes and comes back": Case(lambda t, x, w: [4 - 8 * t], (0,)),
+    "driven by a state that moves": Case(lambda t, x, w: [1.0, x[0], -x[1]], (0, 0, 0)),
+    "rotates": Case(lambda t, x, w: [x[1], -x[0]], (1, 0.1)),
+    "kink": Case(lambda t, x, w: [apply("abs", x[1]), w[0]], (0, 1), disturbed=True),
+}
+
+
+def first_step(case, end=1.0):
+    box = case.problem.initial.bounds()[None]
+    return advance_box(case.problem, box, 0.0, end)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_box_holds_the_solutions_over_a_long_step(name):
+    (end, swept), states = first_step(CASES[name]), CASES[name].truth()[0][:, 0]
+    assert np.all((end.lower - 1e-10 <= states[:, -1]) & (states[:, -1] <= end.upper + 1e-10))
+    assert np.all((swept.lower - 1e-10 <= states) & (states <= swept.upper + 1e-10))
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        Case(lambda t, x, w: [2 * x[0] ** 2], (1,)),
+        Case(lambda t, x, w: [0.01 / x[0]], (1,)),
+    ],
+    ids=["escapes", "a pole between the faces"],
+)
+def test_nothing_is_claimed_where_the_proof_fails(case):
+    assert all(np.isnan(box.lower).all() and np.isnan(box.upper).all() for box in first_step(case))
+
+
+def test_one_failing_piece_leaves_the_others_alone():
+    problem = Case(lambda t, x, w: [x[0] ** 2], (1,)).problem
+    end, _ = advance_box(problem, Interval.of(np.array([[0.1], [5.0]])), 0.0, 1.0)
+    assert end.lower[0, 0] < 1 / 9 < end.upper[0, 0] and np.isnan(end.upper[1, 0])
+
+
+@pytest.mark.parametrize(
+    ("window", "least"),
+    [((0, 2), -4), ((1, 2), -3), ((0.5, 0.5), -4), ((1, 1), -1), ((2, 2), -2), ((0, 3), -np.inf)],
+)
+def test_margin_reads_the_boxes_of_its_window(window, least):
+    condition = Condition("", "during", *window, graph_of(lambda t, x, w: [-x[0]], 1))
+    saved, between = (Interval.of(np.array(v)[:, None]) for v in ([0.0, 1.0, 2.0], [4.0, 3.0]))
+    assert bound_margin_on_boxes(condition, np.arange(3.0), saved, between).min() == least
+
+
+@pytest.mark.parametrize("norm", [1, 2, "inf"])
+def test_large_disturbance_on_one_state_is_followed_to_its_extremes(norm):
+    def rate(t, x, w):
+        return w - x - x**3
+
+    problem = (rate, (-0.1, 0.1), 5.0)
+    tube = reach(*problem, disturbance=(-0.5, 0.5), norm=norm, spec={"always": ["x1 <= 0.425"]})
+    assert tube.status == "complete" and tube.verdict == "verified"
+    times = np.union1d(tube.times, (tube.times[:-1] + tube.times[1:]) / 2)[1:]
+    top = solve_ivp(rate, (0, 5), [0.1], "DOP853", times, args=(0.5,), rtol=1e-12, atol=1e-14).y.T
+    assert np.all(tube.contains(times, top) & tube.contains(times, -top))
+    assert tube.upper[-1, 0] < 1.001 * top[-1, 0]
+
+
+def test_bound_just_under_the_extreme_is_not_verified():
+    spec = {"always": ["x1 <= 0.423"]}
+    tube = reach(lambda t, x, w: w - x - x**3, (-0.1, 0.1), 5.0, disturbance=(-0.5, 0.5), spec=spec)
+    assert tube.verdict == "falsified"
+
+
+def test_tanks_in_series_with_an_uncertain_inflow():
+    def rate(t, x, w):
+        flow = 0.5 * jnp.sqrt(x)
+        return jnp.array([w[0] - flow[0], flow[0] - flow[1]])
+
+    tube = reach(rate, ([0.9, 0.9], [1.1, 1.1]), 80.0, disturbance=(0.3, 0.7))
+    assert tube.status == "complete"
+    # Both levels settle at (2 w)².
+    np.testing.assert_allclose(tube.bounds(80.0), [[0.36] * 2, [1.96] * 2], rtol=1e-3)
