@@ -1,5 +1,8 @@
 """The moving box, against closed forms and SciPy."""
 
+import itertools
+from dataclasses import replace
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -7,11 +10,19 @@ from hand_made import Case, graph_of
 from scipy.integrate import solve_ivp
 
 from normotope import reach
+from normotope.certification.cells import Cell
+from normotope.certification.enclosures import Rows
 from normotope.certification.faces import advance_box
 from normotope.certification.margins import bound_margin_on_boxes
-from normotope.intervals.evaluate import apply
+from normotope.certification.normotopes import upright
+from normotope.geometry.norms import L1, L2, LINF
+from normotope.intervals.evaluate import apply, maximum
 from normotope.intervals.interval import Interval
 from normotope.problem import Condition
+from normotope.search.clock import Clock
+from normotope.search.survey import Survey
+from normotope.verification.boxes import tighten
+from normotope.verification.pieces import Piece
 
 CASES = {
     "grows": Case(lambda t, x, w: [x[0]], (1,)),
@@ -42,8 +53,17 @@ def test_box_holds_the_solutions_over_a_long_step(name):
     [
         Case(lambda t, x, w: [2 * x[0] ** 2], (1,)),
         Case(lambda t, x, w: [0.01 / x[0]], (1,)),
+        Case(lambda t, x, w: [0.01 / x[0], 0.0], (1, 1)),
+        Case(lambda t, x, w: [20 * maximum(x[0], 0.0)], (1,)),
+        Case(lambda t, x, w: [-20 * maximum(-x[0], 0.0)], (1,)),
     ],
-    ids=["escapes", "a pole between the faces"],
+    ids=[
+        "escapes",
+        "a pole between the faces",
+        "a pole in one row of two",
+        "the upper face outruns every guess",
+        "the lower face outruns every guess",
+    ],
 )
 def test_nothing_is_claimed_where_the_proof_fails(case):
     assert all(np.isnan(box.lower).all() and np.isnan(box.upper).all() for box in first_step(case))
@@ -63,6 +83,62 @@ def test_margin_reads_the_boxes_of_its_window(window, least):
     condition = Condition("", "during", *window, graph_of(lambda t, x, w: [-x[0]], 1))
     saved, between = (Interval.of(np.array(v)[:, None]) for v in ([0.0, 1.0, 2.0], [4.0, 3.0]))
     assert bound_margin_on_boxes(condition, np.arange(3.0), saved, between).min() == least
+
+
+@pytest.mark.parametrize(
+    ("margins", "window", "least"),
+    [
+        (lambda t, x, w: [x[0] - t], (0, 2), -1),
+        (lambda t, x, w: [x[0] + t], (0, 2), 1),
+        (lambda t, x, w: [x[0] - t], (2, 2), -1),
+        (lambda t, x, w: [x[0] + t], (0, 0), 1),
+        (lambda t, x, w: [apply("sqrt", x[0] - 2)], (0, 2), -np.inf),
+        (lambda t, x, w: [apply("sqrt", x[0] - 2), -x[0], x[0] - 2], (0, 2), -1),
+    ],
+    ids=["late", "early", "at the end", "at the start", "undefined", "best side of a region"],
+)
+def test_margin_takes_the_worst_state_and_time(margins, window, least):
+    condition = Condition("", "during", *window, graph_of(margins, 1))
+    saved = Interval(np.full((3, 1), 1.0), np.full((3, 1), 3.0))
+    bound = bound_margin_on_boxes(condition, np.arange(3.0), saved, saved[1:]).min()
+    assert bound == pytest.approx(least)
+
+
+@pytest.mark.parametrize("norm", [L1, L2, LINF], ids=lambda norm: norm.name)
+def test_upright_normotope_holds_the_corners(norm):
+    box = Interval(np.array([[-1.0, 2.0, 5.0]]), np.array([[3.0, 2.5, 5.0]]))
+    center, shape, offset = (part[0] for part in upright(box, norm))
+    corners = np.array(list(itertools.product(*zip(box.lower[0], box.upper[0], strict=True))))
+    assert np.all(norm((corners - center) @ shape.T) <= offset)
+
+
+@pytest.mark.parametrize("known", [(0, 0), (1, 3), (8, 2)])
+@pytest.mark.parametrize("horizon", [0.8, 1.6])
+def test_each_piece_goes_on_from_its_own_last_step(horizon, known):
+    """x' = 2 t x² is solved by x₀ / (1 - x₀ t²), so the second piece escapes at t = 1."""
+    times, starts = np.linspace(0, horizon, 9), np.array([[-1.0, -0.5], [0.5, 1.0]])
+    condition = Condition("", "always", 0.0, horizon, graph_of(lambda t, x, w: [2 - x[0]], 1))
+    problem = Case(lambda t, x, w: [2 * t * x[0] ** 2], (1,), tuple(times)).problem
+
+    def solutions(start, steps):
+        return np.hsplit(start / (1 - start * times[: steps + 1, None] ** 2), 2)
+
+    def piece(start, steps):
+        low, high = solutions(start, steps)
+        box = Interval(low - 1e-9, high + 1e-9)
+        rows = Rows(*upright(box, L2), box.lower, box.upper, box.lower[:-1], box.upper[1:])
+        return Piece(Cell(), rows, np.array([-np.inf]), np.array([0]))
+
+    problem, found = replace(problem, conditions=(condition,)), Survey(times, np.full((9, 1), 1e3))
+    pieces = tighten(problem, found, list(map(piece, starts, known)), L2, Clock())
+    assert pieces[1].steps == (8 if horizon < 1 else 4)
+    for start, new in zip(starts, pieces, strict=True):
+        rows, (low, high) = new.rows, solutions(start, new.steps)
+        assert np.all((rows.lower <= low) & (high <= rows.upper))
+        assert np.all((rows.step_lower <= low[:-1]) & (high[1:] <= rows.step_upper))
+        assert np.all(abs(rows.shape[:, 0] * ([low, high] - rows.center))[..., 0] <= rows.offset)
+        assert new.margins[0] <= 2 - high.max()
+        assert np.isfinite(new.margins[0]) == (new.steps == 8)
 
 
 @pytest.mark.parametrize("norm", [1, 2, "inf"])

@@ -12,9 +12,11 @@ from normotope.certification.linearisation import bound_slopes
 from normotope.certification.margins import bound_margin
 from normotope.certification.remainder import Certifier
 from normotope.certification.structure import structure_of
+from normotope.errors import InputError
 from normotope.intervals.basis import Layout, basis_for
 from normotope.intervals.evaluate import apply, evaluate_at, maximum
 from normotope.intervals.interval import Interval
+from normotope.intervals.primitives import LIMITS
 from normotope.intervals.taylor import TaylorModel
 from normotope.problem import Condition
 
@@ -170,6 +172,26 @@ def test_taylor_model_of_a_maximum(error):
         assert np.all(abs(true - powers @ model.coefficients) <= model.error + 1e-14)
         assert np.all((model.bound.lower <= true + 1e-14) & (true <= model.bound.upper + 1e-14))
     assert np.all(far.error < error + 1e-9)
+
+
+def test_maximum_does_not_hide_an_undefined_side():
+    undefined, one = Interval(np.array([np.nan]), np.array([np.nan])), Interval.of(1.0)
+    with np.errstate(all="ignore"):
+        model = TaylorModel.affine(basis_for(Layout((2,), 0)), 1, {0: undefined})
+        assert np.isnan(maximum(model, one).error)
+    for larger in (maximum(undefined, one), maximum(one, undefined)):
+        assert np.isnan(larger.lower) and np.isnan(larger.upper)
+
+
+def test_limits_on_constants_and_in_reverse_order():
+    def limits(t, x, w):
+        one, two = map(t.builder.constant, (1.0, 2.0))
+        clamped = [LIMITS["clamp"](low, x[0], high) for low, high in ((1.0, -1.0), (-np.inf, 0.25))]
+        return [one.maximum(two), two.minimum(one), x[0].minimum(two), *clamped]
+
+    assert evaluate_at(graph_of(limits, 1), 0.0, np.array([0.5])).tolist() == [2, 1, 0.5, -1, 0.25]
+    with pytest.raises(InputError, match="finite"):
+        graph_of(lambda t, x, w: [LIMITS["max"](x[0], np.inf)], 1)
 
 
 def test_derivatives_of_abs_on_intervals_that_touch_zero():
