@@ -11,6 +11,6 @@ class UnsupportedOperationError(InputError):
 
 def jump_message(name: str) -> str:
     return (
-        f"'{name}' can jump, so it is not supported. Use abs, min and max for a kink or a "
-        "saturation, and tanh for a switch"
+        f"'{name}' can jump, so it is not supported. Write a kink or a saturation with abs, min "
+        "and max (in JAX: abs, minimum, maximum, clip, relu), and a switch with tanh"
     )

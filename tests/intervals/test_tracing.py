@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -26,7 +28,33 @@ def solve(a, b):
     return a + b
 
 
+def capped(function):
+    """A user's decorator, which hands on the name and the file of one of JAX's functions."""
+
+    @functools.wraps(function)
+    def wrapper(*arguments):
+        return jnp.minimum(function(*arguments), 5.0)
+
+    return wrapper
+
+
+def with_own_derivative(function):
+    custom = jax.custom_jvp(function)
+    custom.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
+    return custom
+
+
 SUPPORTED = {
+    "wrapped and jitted": lambda x: (
+        jax.jit(capped(jax.nn.softplus))(20 * x) + jax.jit(capped(jnp.hypot))(20 * x, x)
+    ),
+    "wrapped with a derivative": lambda x: with_own_derivative(capped(jax.nn.softplus))(20 * x),
+    "checkpoint": lambda x: jax.checkpoint(jax.nn.softplus)(x) + jax.checkpoint(jnp.hypot)(x, x**2),
+    "partial": lambda x: jax.jit(functools.partial(jnp.hypot, 1.0))(x),
+    "batched softplus": lambda x: jax.vmap(lambda row: jax.nn.softplus(row @ x))(WEIGHTS),
+    "limits in an array": lambda x: jnp.clip(
+        x, -jnp.array([1, jnp.inf, 1]), jnp.array([0.1, jnp.inf, 1])
+    ),
     "arithmetic": lambda x: jnp.array([x[0] * x[1] - x[2] / x[0], -x[1] + 2, 1.0]),
     "powers": lambda x: x**2 + x**-3 + x**1.5 + x**0.3 + 2.0**x + x[0] ** x + jnp.square(x),
     "roots": lambda x: jnp.sqrt(x) + jax.lax.rsqrt(x) + jnp.linalg.norm(x) + jnp.hypot(x, x[0]),
@@ -86,6 +114,7 @@ def test_graph_has_the_values_and_derivatives_of_the_function(name):
     [
         (jnp.sign, "sign"),
         (jnp.floor, "floor"),
+        (lambda x: jnp.where(jnp.isnan(jnp.sqrt(x)), 1.0, 0.0), "where"),
         (lambda x: jnp.where(x > 0, x, 0), "where"),
         (lambda x: x if x[0] > 0 else -x, "if"),
         (jax.scipy.special.gammaln, "lgamma"),

@@ -13,12 +13,12 @@ from normotope.intervals.graph import FUNCTIONS, Expr, Operand
 Rule = Callable[..., Any]
 
 
-def _entrywise(function: Rule) -> Rule:
+def entrywise(function: Rule) -> Rule:
     return lambda *operands, **_: np.frompyfunc(function, len(operands), 1)(*operands)
 
 
 def _named(name: str) -> Rule:
-    return _entrywise(lambda x: x.apply(name))
+    return entrywise(lambda x: x.apply(name))
 
 
 def _broadcast(x: np.ndarray, *, shape: Any, broadcast_dimensions: Any, **_: Any) -> np.ndarray:
@@ -66,30 +66,6 @@ def _reduce(function: Rule, x: np.ndarray, axes: Any) -> np.ndarray:
     return x
 
 
-def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Gauss-Jordan elimination. A pivot that can vanish makes the enclosure undefined."""
-    if matrix.ndim > 2:
-        return np.stack([_solve(m, r) for m, r in zip(matrix, right, strict=True)])
-    n = len(matrix)
-    rows = np.concatenate([matrix, right.reshape(n, -1)], axis=1)
-    for i in range(n):
-        pivot = next((j for j in range(i, n) if rows[j, i].exact != 0), i)
-        rows[[i, pivot]] = rows[[pivot, i]]
-        rows[i] = [entry / rows[i, i] for entry in rows[i]]
-        for j in set(range(n)) - {i}:
-            rows[j] = [a - rows[j, i] * b for a, b in zip(rows[j], rows[i], strict=True)]
-    return rows[:, n:].reshape(right.shape)
-
-
-def _inverse(matrix: np.ndarray) -> np.ndarray:
-    identity = np.broadcast_to(np.eye(matrix.shape[-1]), matrix.shape)
-    return _solve(matrix, _entrywise(matrix.flat[0].builder.constant)(identity))
-
-
-def _log_add_exp(a: Expr, b: Expr) -> Expr:
-    return (a.apply("exp") + b.apply("exp")).apply("log")
-
-
 #: Rules that hold for arrays of any type.
 RESHAPING: dict[str, Rule] = {
     "broadcast_in_dim": _broadcast,
@@ -109,42 +85,33 @@ RESHAPING: dict[str, Rule] = {
 #: Rules for real results. A change of floating-point type leaves a real number as it is.
 ARITHMETIC: dict[str, Rule] = {
     **{name: _named(name) for name in FUNCTIONS},
-    "add": _entrywise(operator.add),
-    "add_any": _entrywise(operator.add),
+    "add": entrywise(operator.add),
+    "add_any": entrywise(operator.add),
     "convert_element_type": lambda x, **_: x,
     "cumsum": _cumsum,
-    "div": _entrywise(operator.truediv),
+    "div": entrywise(operator.truediv),
     "dot_general": _dot,
-    "exp2": _entrywise(lambda x: 2**x),
-    "expm1": _entrywise(lambda x: x.apply("exp") - 1),
+    "exp2": entrywise(lambda x: 2**x),
+    "expm1": entrywise(lambda x: x.apply("exp") - 1),
     "integer_pow": lambda x, *, y: x**y,
-    "log1p": _entrywise(lambda x: (1 + x).apply("log")),
+    "log1p": entrywise(lambda x: (1 + x).apply("log")),
     "logistic": _named("sigmoid"),
-    "mul": _entrywise(operator.mul),
-    "neg": _entrywise(operator.neg),
-    "one_minus_square": _entrywise(lambda x: 1 - x**2),
-    "pow": _entrywise(operator.pow),
+    "mul": entrywise(operator.mul),
+    "neg": entrywise(operator.neg),
+    "one_minus_square": entrywise(lambda x: 1 - x**2),
+    "pow": entrywise(operator.pow),
     "reduce_max": lambda x, *, axes, **_: _reduce(Expr.maximum, x, axes),
     "reduce_min": lambda x, *, axes, **_: _reduce(Expr.minimum, x, axes),
     "reduce_prod": lambda x, *, axes, **_: np.prod(x, tuple(axes)),
     "reduce_sum": lambda x, *, axes, **_: np.sum(x, tuple(axes)),
-    "rsqrt": _entrywise(lambda x: x**-0.5),
-    "square": _entrywise(lambda x: x**2),
-    "sub": _entrywise(operator.sub),
+    "rsqrt": entrywise(lambda x: x**-0.5),
+    "square": entrywise(lambda x: x**2),
+    "sub": entrywise(operator.sub),
 }
 
 #: Rules whose operands may be infinite constants, which stay floats.
 LIMITS: dict[str, Rule] = {
-    "clamp": _entrywise(lambda low, x, high: _smaller(_larger(x, low), high)),
-    "max": _entrywise(_larger),
-    "min": _entrywise(_smaller),
-}
-
-#: Smooth functions of JAX's that it computes with pivoting or branches, by their jitted name.
-LIBRARY_CALLS: dict[str, Rule] = {
-    "hypot": _entrywise(lambda a, b: (a**2 + b**2).apply("sqrt")),
-    "inv": _inverse,
-    "logaddexp": _entrywise(_log_add_exp),
-    "softplus": _entrywise(lambda x: _log_add_exp(x, x.builder.constant(0))),
-    "solve": _solve,
+    "clamp": entrywise(lambda low, x, high: _smaller(_larger(x, low), high)),
+    "max": entrywise(_larger),
+    "min": entrywise(_smaller),
 }

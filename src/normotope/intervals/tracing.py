@@ -6,24 +6,18 @@ only be constant, stay as they are.
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import Literal, jaxpr_as_fun
+from jax.extend.core import Literal
 
 from normotope.errors import InputError, UnsupportedOperationError, jump_message
-from normotope.intervals.evaluate import evaluate
 from normotope.intervals.graph import Builder, Graph
-from normotope.intervals.primitives import ARITHMETIC, LIBRARY_CALLS, LIMITS, RESHAPING
+from normotope.intervals.library import CALLS, body_of, library_rule
+from normotope.intervals.primitives import ARITHMETIC, LIMITS, RESHAPING
 
-_CALLS = {"jit", "pjit", "closed_call", "core_call", "remat", "remat2", "checkpoint"} | {
-    "custom_jvp_call",
-    "custom_vjp_call",
-    "custom_vjp_call_jaxpr",
-}
 # Primitives that only move entries about. JAX itself runs them, on the entries' positions.
 _MOVING = {"gather", "scatter", "dynamic_slice", "dynamic_update_slice", "pad", "rev"} | {
     "split",
@@ -92,23 +86,17 @@ class _Interpreter:
         kinds = {np.dtype(variable.aval.dtype).kind for variable in equation.outvars}
         if "c" in kinds:
             raise UnsupportedOperationError(f"'{name}' gives complex numbers; use real ones")
-        if name in _CALLS:
-            inner = next(params[k] for k in ("jaxpr", "call_jaxpr", "fun_jaxpr") if k in params)
-            called = params.get("name") or getattr(inner, "jaxpr", inner).debug_info.func_name
-            rule = LIBRARY_CALLS.get(called)
-            if rule is not None and _is_from_jax(inner):
-                if not _agrees(rule, equation, inner):
-                    raise UnsupportedOperationError(
-                        f"'{called}' is not supported under vmap or grad, or with "
-                        "batches of different ranks; write the loop or the derivative out"
-                    )
+        if name in CALLS:
+            rule = library_rule(equation)
+            if rule is not None:
                 return [rule(*map(self.lift, operands))]
-            return self.run(inner, operands)
+            return self.run(body_of(equation), operands)
         if name in RESHAPING:
             mixed = any(operand.dtype == object for operand in operands)
             return [RESHAPING[name](*(map(self.lift, operands) if mixed else operands), **params)]
-        if name == "convert_element_type" and kinds == {"f"} == {operands[0].dtype.kind}:
-            return operands
+        # These are exact on floats, which may be the infinite limits of a clip.
+        if name in ("convert_element_type", "neg") and kinds == {"f"} == {operands[0].dtype.kind}:
+            return [-operands[0] if name == "neg" else operands[0]]
         if name in ARITHMETIC and kinds == {"f"}:
             return [ARITHMETIC[name](*map(self.lift, operands), **params)]
         if name in LIMITS and any(operand.dtype == object for operand in operands):
@@ -185,32 +173,6 @@ def _needed(jaxpr: Any) -> list[Any]:
             kept.append(equation)
             live.update(atom for atom in equation.invars if not isinstance(atom, Literal))
     return kept[::-1]
-
-
-def _is_from_jax(closed: Any) -> bool:
-    """Tell JAX's own `solve` from a user's jitted function of the same name."""
-    source = getattr(closed, "jaxpr", closed).debug_info.func_filename or ""
-    return source.startswith(jax.__path__[0] + os.sep)
-
-
-def _agrees(rule: Callable[..., Any], equation: Any, inner: Any) -> bool:
-    """Whether a library call still means what its name says: `vmap` and `grad` keep the name."""
-    types = [atom.aval for atom in equation.invars]
-    if len(equation.outvars) != 1 or np.dtype(equation.outvars[0].aval.dtype).kind != "f":
-        return False
-    rng, builder = np.random.default_rng(0), Builder(0)
-    operands = [
-        np.asarray(rng.uniform(0.1, 2 if kind.dtype.kind == "f" else 99, kind.shape), kind.dtype)
-        for kind in types
-    ]
-    truth = np.asarray(jaxpr_as_fun(inner)(*operands)[0])
-    try:
-        result = np.asarray(rule(*map(_Interpreter(builder).lift, operands)))
-    except (TypeError, ValueError):
-        return False
-    values = evaluate(builder.graph(result.flat), [])
-    tolerance = np.finfo(truth.dtype).eps ** 0.5 * abs(truth).max(initial=0.0)
-    return result.shape == truth.shape and np.allclose(values, truth.ravel(), 0.0, tolerance)
 
 
 def _concrete(value: Any) -> np.ndarray:

@@ -19,7 +19,7 @@ from normotope.verification.batches import in_batches
 from normotope.verification.boxes import tighten
 from normotope.verification.counterexamples import falsify
 from normotope.verification.pieces import Piece, attempt
-from normotope.verification.tree import Tree, merit
+from normotope.verification.tree import Tree, cover_merit, merit
 
 # Multiplications to spend: on a first try, at most on an unsplit set, and on a piece.
 _FIRST_WORK, _MOST_WORK, _PIECE_WORK = 6e7, 4e8, 2e7
@@ -62,12 +62,9 @@ class Refinement:
 
     @property
     def pieces(self) -> list[Piece]:
-        """The best cover so far. Of two that prove as much, the finer is the tighter."""
+        """The best cover so far."""
 
-        def rank(cover: list[Piece]) -> tuple[tuple[float, ...], int]:
-            return min((merit(piece)[:2] for piece in cover), default=()), len(cover)
-
-        return max(self.boxed, self.tree.best(self.steps), key=rank)
+        return max(self.boxed, self.tree.best(self.steps), key=cover_merit)
 
     def run(self) -> Refinement:
         try:
@@ -160,8 +157,7 @@ class Refinement:
             return False
         self.progress("tightening the boxes")
         boxed = tighten(self.cut, self.found, pieces, self.settings.norm, self.clock)
-        if not self.boxed or boxed[0].steps >= self.boxed[0].steps:
-            self.boxed = boxed
+        self.boxed = max(boxed, self.boxed, key=cover_merit)
         return all(map(good, boxed))
 
     def _raise_order(self, cell: Cell, cheap: int, most: int) -> None:
