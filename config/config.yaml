@@ -6,7 +6,7 @@ euler_allowance: 0.005
 # Known not to hold its Euler samples, and reported as such: see docs/reproduction.md.
 known_escapes: [van_der_pol/l2/paper-printed-loose]
 claims: config/claims.yaml
-pages: [README.md, docs/reproduction.md, docs/benchmarks.md]
+pages: [docs/reproduction.md, docs/benchmarks.md]
 
 benchmarks:
   van_der_pol:

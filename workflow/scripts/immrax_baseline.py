@@ -85,7 +85,9 @@ def controlled_embedding(field: Field, initial: Any) -> Callable[[Array, Array],
         centers = ((jnp.zeros(1), normotope.ox),)
         return immrax.interval(mixed_jacobian(0.0, normotope.iover(), centers=centers)[0][1])
 
-    bounds = jacobian_bounds(initial)
+    # Not at the initial centre, where a zero coordinate can make a varying entry look constant.
+    generic = initial.ox + np.random.default_rng(0).uniform(0.1, 0.3, n)
+    bounds = jacobian_bounds(immrax.L2Normotope(generic, initial.alpha, initial.y))
     varying = np.asarray(bounds.upper > bounds.lower)
     take_upper = np.zeros((2 ** varying.sum(), n, n), bool)
     take_upper[:, varying] = list(itertools.product([False, True], repeat=varying.sum()))

@@ -13,8 +13,9 @@ def main(job: Job) -> None:
     points = np.random.default_rng(0).normal(size=(8, len(problem.states)))
     arrays = {
         "center": initial.center,
-        "shape": initial.shape,
-        "offset": initial.offset,
+        # The paper starts from y = 1, and what R does depends on that scale.
+        "shape": initial.shape / initial.offset,
+        "offset": np.ones(()),
         "points": points,
         "rates": evaluate_at(problem.field, 0.0, points),
     }
