@@ -74,6 +74,12 @@ SUPPORTED = {
     "nested": lambda x: jax.jit(lambda y: jax.jit(cube)(y) + jax.checkpoint(jnp.prod)(y))(x),
     "gradient": jax.grad(lambda x: jnp.sum(jnp.cos(x[1:] - x[:-1])) + x[0] ** 4),
     "loop": lambda x: jax.lax.fori_loop(0, 3, lambda i, y: jnp.sin(y) * (i + 1), x),
+    "scan": lambda x: jax.lax.scan(
+        lambda y, row: ((y[1] * x[0], y[0] + row @ x), y[0] * x),
+        (x[1], x[2]),
+        WEIGHTS,
+        reverse=True,
+    )[1].ravel(),
     "mass matrix": lambda x: jnp.linalg.solve(jnp.eye(3) * 3 + jnp.outer(x, x), x),
     "inverse matrix": lambda x: (
         jnp.linalg.inv(jnp.eye(3) * 3 + jnp.outer(x, x)) @ jnp.cross(x, x**2)

@@ -102,7 +102,7 @@ class _Interpreter:
         if name in LIMITS and any(operand.dtype == object for operand in operands):
             result = LIMITS[name](*(operand.astype(object) for operand in operands))
             return [np.frompyfunc(self.builder.constant, 1, 1)(result)]
-        if name == "scan" and "num_carry" in params:
+        if name == "scan" and {"num_carry", "ft_in"} & params.keys():
             return self._scan(operands, **params)
         numbers = [_as_numbers(operand) for operand in operands]
         if all(number is not None for number in numbers):
@@ -141,7 +141,10 @@ class _Interpreter:
         return total
 
     def _scan(self, operands: list[np.ndarray], **params: Any) -> list[np.ndarray]:
-        first, count = params["num_consts"], params["num_carry"]
+        if "ft_in" in params:  # Newer JAX groups the operands, where older JAX counts them.
+            first, count, _ = map(len, params["ft_in"].unpack())
+        else:
+            first, count = params["num_consts"], params["num_carry"]
         carry, order = operands[first : first + count], -1 if params["reverse"] else 1
         rows = []
         for i in range(params["length"])[::order]:
