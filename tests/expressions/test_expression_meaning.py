@@ -14,8 +14,8 @@ from normotope.intervals.evaluate import evaluate
 X, Y = 0.7, 1.3
 
 
-def value_of(text, variables=("x", "y"), constants=None, **options):
-    scope = Scope(variables, constants or {}, **options)
+def value_of(text, variables=("x", "y"), constants=None):
+    scope = Scope(variables, constants or {})
     graph = scope.builder.graph([scope.build(parse_expression(text))])
     return evaluate(graph, [np.float64(X), np.float64(Y)])[0]
 

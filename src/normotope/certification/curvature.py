@@ -40,6 +40,11 @@ class Curvature:
     slopes: np.ndarray
     slope_forms: np.ndarray
 
+    @property
+    def first_order(self) -> np.ndarray:
+        """Row i bounds |shift_i + a_i|, up to rounding."""
+        return self.slopes + abs(self.shift)
+
     def __getitem__(self, index: Any) -> Curvature:
         return Curvature(*(part[index] for part in vars(self).values()))
 
@@ -51,8 +56,7 @@ def bound_curvature(
     """The bounds for each piece and step, while |r| <= reach."""
     structure, n = structure_of(problem.field), len(problem.states)
     radii = above(_LEVELS[:, None, None] * reach.reshape(-1, n), 1)
-    values = Interval(linear.values.lower.reshape(-1, n), linear.values.upper.reshape(-1, n))
-    states = values + Interval(-radii, radii)
+    states = linear.values.reshape(-1, n) + Interval(-radii, radii)
     center, generators = disturbance_terms(problem, flow)
     size = above(generators.magnitude.sum(-1))
     pushes = center + Interval(-size, size)
@@ -77,9 +81,8 @@ def bound_curvature(
     shift, slopes = np.where(smooth, 0.0, shift), np.where(smooth, slopes, width)
 
     rates = enclose_at(problem.field, flow.spans, states[-1], pushes)
-    spread[~(np.isfinite(rates.magnitude).all(-1) & np.isfinite(secants.magnitude).all(-1))] = (
-        np.nan
-    )
+    defined = np.isfinite(rates.magnitude).all(-1) & np.isfinite(secants.magnitude).all(-1)
+    spread[~defined] = np.nan
     return Curvature(*map(flow.unfold, (middle, spread, shift, slopes, forms)))
 
 
@@ -117,12 +120,8 @@ def _place_secants(
     first, n = structure.first, linear.slopes.shape[-1]
     varying = np.array(list(structure.places), dtype=int)
     rows, columns = np.array([first.rows, first.columns], dtype=int)[:, varying]
-    followed = linear.followed[..., rows, columns - 1]
-    lanes = len(entries.lower)
-    excess = entries[:, varying] - Interval(
-        followed.lower.reshape(lanes, len(rows)), followed.upper.reshape(lanes, len(rows))
-    )
-    shift, width = np.zeros((2, lanes, n, n))
+    excess = entries[:, varying] - linear.followed.reshape(-1, n, n)[:, rows, columns - 1]
+    shift, width = np.zeros((2, len(entries.lower), n, n))
     shift[:, rows, columns - 1], width[:, rows, columns - 1] = excess.mid, excess.radius
     return shift, width
 

@@ -218,7 +218,7 @@ def _frame(series: np.ndarray) -> np.ndarray:
 def _sum_series(series: np.ndarray, tau: float) -> Interval:
     powers = np.cumprod([1.0] + [tau] * (len(series) - 1))
     flat = matmul(powers[None], series.reshape(len(series), -1))
-    return Interval(flat.lower.reshape(series.shape[1:]), flat.upper.reshape(series.shape[1:]))
+    return flat.reshape(*series.shape[1:])
 
 
 def _slope_forms(

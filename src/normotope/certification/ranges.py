@@ -20,7 +20,7 @@ def tight_range(space: Basis, coefficients: np.ndarray) -> Interval:
         box = space.range(flat)
     else:
         box = Interval(-_largest(space, -flat), _largest(space, flat))
-    return Interval(box.lower.reshape(*batch, lanes), box.upper.reshape(*batch, lanes))
+    return box.reshape(*batch, lanes)
 
 
 def range_by_parts(basis: Basis, coefficients: np.ndarray, parts: int) -> tuple[Interval, Interval]:

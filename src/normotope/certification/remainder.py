@@ -134,8 +134,7 @@ def step_errors(
     y₀ + shift y₀ + channels ω + (mean(a_i)ᵀ y₀ + y₀ᵀ middle_i y₀)_i.
     Every term is non-negative, so `above` accounts for the rounding.
     """
-    size = abs(curvature.middle)
-    slopes = curvature.slopes + abs(curvature.shift)
+    size, slopes = abs(curvature.middle), curvature.first_order
     unfrozen = linear.defect + quadratic(structure, curvature.spread, box, box)
     forcing = unfrozen + slopes @ box + quadratic(structure, size, box, box)
     framing = linear.jump + linear.bow + linear.leak @ box + linear.mean_turn @ forcing
@@ -184,7 +183,7 @@ def _step_holds(
     )
     # Multiplying by a one-hot matrix only moves entries, which is exact.
     flat = (*kappa.shape, -1, pick.shape[-1])
-    placed = Interval((forms.lower @ pick).reshape(flat), (forms.upper @ pick).reshape(flat))
+    placed = Interval(forms.lower @ pick, forms.upper @ pick).reshape(*flat)
     omega = matmul(pick.reshape(-1, pick.shape[-1]).T, placed)
 
     kept = moving * (1.0 - Interval.of(kappa))[..., None, None]

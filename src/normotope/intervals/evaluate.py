@@ -13,13 +13,6 @@ import numpy as np
 from normotope.intervals.graph import Builder, Expr, Graph, Node
 from normotope.intervals.interval import PI, Interval, namespace, nearest_float
 
-_ARITHMETIC: dict[str, Callable[..., Any]] = {
-    "add": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
-    "neg": operator.neg,
-}
-
 
 def apply(name: str, value: Any) -> Any:
     """An elementary function of a float array, or of an object with an `apply` method."""
@@ -33,6 +26,15 @@ def maximum(a: Any, b: Any) -> Any:
     if not hasattr(a, "maximum") or hasattr(b, "absorbs_intervals"):
         a, b = b, a
     return a.maximum(b) if hasattr(a, "maximum") else namespace(a, b).maximum(a, b)
+
+
+_ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "max": maximum,
+    "neg": operator.neg,
+}
 
 
 def evaluate(graph: Graph, inputs: Sequence[Any]) -> list[Any]:
@@ -95,8 +97,6 @@ def operation(node: Node) -> Callable[..., Any]:
     """The function that takes the values of a node's arguments to its own value."""
     if node.op == "pow":
         return lambda base: base**node.value
-    if node.op == "max":
-        return maximum
     return _ARITHMETIC.get(node.op) or partial(apply, node.op)
 
 

@@ -107,6 +107,9 @@ class Interval:
     def __getitem__(self, index: Any) -> Interval:
         return Interval(self.lower[index], self.upper[index])
 
+    def reshape(self, *shape: int) -> Interval:
+        return Interval(self.lower.reshape(shape), self.upper.reshape(shape))
+
     def __neg__(self) -> Interval:
         return Interval(-self.upper, -self.lower)
 

@@ -16,7 +16,7 @@ from jax.extend.core import Literal
 from normotope.errors import InputError, UnsupportedOperationError, jump_message
 from normotope.intervals.graph import Builder, Graph
 from normotope.intervals.library import CALLS, body_of, library_rule
-from normotope.intervals.primitives import ARITHMETIC, LIMITS, RESHAPING
+from normotope.intervals.primitives import ARITHMETIC, LIMITS, RESHAPING, entrywise
 
 # Primitives that only move entries about. JAX itself runs them, on the entries' positions.
 _MOVING = {"gather", "scatter", "dynamic_slice", "dynamic_update_slice", "pad", "rev"} | {
@@ -101,7 +101,7 @@ class _Interpreter:
             return [ARITHMETIC[name](*map(self.lift, operands), **params)]
         if name in LIMITS and any(operand.dtype == object for operand in operands):
             result = LIMITS[name](*(operand.astype(object) for operand in operands))
-            return [np.frompyfunc(self.builder.constant, 1, 1)(result)]
+            return [entrywise(self.builder.constant)(result)]
         if name == "scan" and {"num_carry", "ft_in"} & params.keys():
             return self._scan(operands, **params)
         numbers = [_as_numbers(operand) for operand in operands]
@@ -153,7 +153,7 @@ class _Interpreter:
             carry = results[:count]
             rows.append(results[count:])
         stacked = [np.stack(column[::order]) for column in zip(*rows, strict=True)]
-        lift = np.frompyfunc(self.builder.constant, 1, 1)
+        lift = entrywise(self.builder.constant)
         return carry + [np.asarray(lift(a)) if a.dtype == object else a for a in stacked]
 
 

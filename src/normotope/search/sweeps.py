@@ -79,8 +79,7 @@ class Sweeper:
         pieces, steps, n, _ = self.entry.shape
         size, identity = abs(curvature.middle) + curvature.spread, np.eye(n)
         # `from_extent` allows for the slopes a_i already.
-        secants = abs(curvature.shift) + curvature.slopes - self.certifier.linear.slopes
-        secants = np.maximum(secants, 0.0)
+        secants = np.maximum(curvature.first_order - self.certifier.linear.slopes, 0.0)
         ellipsoids, boxes = np.full(self.entry.shape, np.nan), np.full(domains.shape, np.nan)
         count = n + self.certifier.linear.channels.shape[-1] + 2 * len(structure.rows)
         multipliers, trace = np.full((pieces, steps, count), np.nan), []
@@ -162,7 +161,7 @@ class Sweeper:
 
         slope = self._slope
         size = abs(sweep.curvature.middle)
-        forcing = sweep.curvature.slopes + abs(sweep.curvature.shift) + 2 * slope(size, boxes)
+        forcing = sweep.curvature.first_order + 2 * slope(size, boxes)
         on_box = (
             linear.leak
             + linear.mean_turn @ forcing

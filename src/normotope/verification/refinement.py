@@ -63,7 +63,6 @@ class Refinement:
     @property
     def pieces(self) -> list[Piece]:
         """The best cover so far."""
-
         return max(self.boxed, self.tree.best(self.steps), key=cover_merit)
 
     def run(self) -> Refinement:
@@ -141,8 +140,8 @@ class Refinement:
         self._split(each)
         if self.tree.children:
             self._boxes_suffice()
-        if self.tree.children and not self.counterexamples:
-            self._look_for_counterexamples()
+            if not self.counterexamples:
+                self._look_for_counterexamples()
 
     def _boxes_suffice(self) -> bool:
         """Try the moving box where the tube leaves room. True if that leaves nothing to want."""
