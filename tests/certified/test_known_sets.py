@@ -233,7 +233,15 @@ def test_pulse_that_simulation_steps_over():
     )
 
 
-def test_each_objective_wins_on_its_own_measure():
+@pytest.mark.parametrize(
+    "widths",
+    [
+        lambda tube: tube.upper - tube.lower,
+        lambda tube: Normotope(tube.center, tube.shape, tube.offset).half_widths(),
+    ],
+    ids=["of the boxes", "of the normotopes"],
+)
+def test_each_objective_wins_on_its_own_measure(widths):
     def rate(t, x, w):
         return [x[1], w[0] - jnp.sin(x[0]) - 0.3 * x[1], x[0] - 2 * x[2]]
 
@@ -242,7 +250,7 @@ def test_each_objective_wins_on_its_own_measure():
         tube = reach(
             rate, (start, start), 6.0, disturbance=(-0.02, 0.02), norm=2, objective=objective
         )
-        logs = np.log(Normotope(tube.center, tube.shape, tube.offset).half_widths())[1:].mean(1)
+        logs = np.log(widths(tube))[1:].mean(1)
         volumes = (np.log(tube.offset) - np.linalg.slogdet(tube.shape)[1] / 3)[1:]
         return (
             volumes[-1],
