@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from normotope.errors import ConversionWarning
-from normotope.readers.foreign import is_foreign, load_foreign
+from normotope.readers.foreign.recognition import is_foreign
 from normotope.readers.modelfile import load_problem, parse_problem
 from normotope.results.tube import Tube
 from normotope.solver.solve import solve
@@ -48,6 +48,8 @@ def load_model(
     """
     if config is None and not is_foreign(Path(path)):
         return Model(load_problem(path))
+    from normotope.readers.foreign.conversion import load_foreign
+
     problem, (_, notes, cautions) = load_foreign(
         Path(path), None if config is None else Path(config)
     )

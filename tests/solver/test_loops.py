@@ -14,11 +14,12 @@ from normotope import Box, Controller, InputError
 from normotope.model import parse_model
 from normotope.proof.cells import Cell
 from normotope.proof.chain import Chain
-from normotope.proof.derivation import Operation, replay
+from normotope.proof.derivation import Operation
 from normotope.proof.loops import transitions
 from normotope.proof.loops.chain import Loop
 from normotope.proof.records import Spool
 from normotope.proof.refutation import InadmissibleError, Refutation
+from normotope.proof.replay import replay
 from normotope.search.loops.proposals import Sizes, follow
 from normotope.search.survey import Survey
 from normotope.sets.norms import LINF

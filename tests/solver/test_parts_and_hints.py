@@ -9,7 +9,7 @@ import pytest
 
 from normotope import Box, InputError, reach, verify
 from normotope.model import parse_model
-from normotope.proof.derivation import replay
+from normotope.proof.replay import replay
 from normotope.results.certificates import Archive
 from normotope.solver.parts import parts_of
 from normotope.systems.parts import part_of

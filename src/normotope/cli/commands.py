@@ -147,7 +147,7 @@ def verify(result: Path, jobs: int | None) -> Exit:
 
 def convert(file: Path, config: Path | None, out: Path | None) -> Exit:
     """Write another tool's file as a model file."""
-    from normotope.readers.foreign import load_foreign
+    from normotope.readers.foreign.conversion import load_foreign
 
     _, (text, notes, cautions) = load_foreign(file, config)
     _show_notes(notes + cautions)

@@ -211,3 +211,11 @@ def selected(record: Record, pieces: Sequence[int]) -> Record:
     rows = np.isin(record["pieces"], pieces)
     kept = {name: a if name in _SHARED or rows.all() else a[rows] for name, a in record.items()}
     return kept | {"pieces": np.searchsorted(pieces, kept["pieces"]).astype(np.int64)}
+
+
+def chain_for(problem: Problem) -> type[Chain]:
+    if not problem.is_loop:
+        return Chain
+    from normotope.proof.loops.chain import Loop
+
+    return Loop

@@ -13,9 +13,8 @@ from normotope.arithmetic.interval import EPS, Interval
 from normotope.arithmetic.rounding import above
 from normotope.proof.cells import Cell
 from normotope.proof.cover import Cover
-from normotope.proof.hybrid.witness import proved_to_last
 from normotope.proof.normotopes import Normotopes, smallest, upright
-from normotope.proof.refutation import SingleRun
+from normotope.proof.refutation import SingleRun, proved_to_last
 from normotope.sets.norms import Norm
 from normotope.systems.evaluate import enclose_at
 from normotope.systems.problem import Problem

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,8 +14,8 @@ import numpy as np
 from normotope.arithmetic.environment import rigorous
 from normotope.arithmetic.interval import Interval
 from normotope.proof.cells import Cell
+from normotope.proof.chain import chain_for
 from normotope.proof.flow import signal_values
-from normotope.proof.loops.chain import chain_for
 from normotope.proof.records import Record, Spool, Stored, read
 from normotope.sets.norms import LINF
 from normotope.systems.disturbed import confined, is_disturbed
@@ -162,6 +162,17 @@ class Refutation(SingleRun):
     @property
     def margin(self) -> float:
         return -float(self.chain.cover().least_margins(self.chain.problem).min())
+
+
+def proved_to_last(problem: Problem, runs: Sequence[SingleRun]) -> float:
+    """A time that some run reaches, if a tube does. Only an invariant can end one."""
+    if not any(mode.invariant.margins.outputs for mode in problem.hybrid):
+        return problem.horizon
+    from normotope.proof.hybrid.witness import Witness
+
+    reached = max((run.reached for run in runs if isinstance(run, Witness)), default=-np.inf)
+    # A run of an enclosing model may be none of the system that the spec is about.
+    return min(reached, 0.0) if problem.encloses else reached
 
 
 def _inside(box: Interval) -> np.ndarray:

@@ -25,7 +25,6 @@ import numpy as np
 
 from normotope.errors import InputError
 from normotope.proof.derivation import Operation
-from normotope.proof.hybrid.witness import Witness
 from normotope.proof.records import Record, Stored
 from normotope.proof.refutation import Refutation, SingleRun
 from normotope.readers import traced
@@ -194,6 +193,8 @@ class Archive:
 
     def refutations(self, problem: Problem) -> list[SingleRun]:
         """Each one checked anew."""
+        from normotope.proof.hybrid.witness import Witness
+
         refutations: list[SingleRun] = []
         for span in self.header["refutations"]:
             opening, *segments = log = self.log(span)

@@ -16,7 +16,7 @@ from normotope.arithmetic.running import SERIAL_BLAS
 from normotope.errors import InputError
 from normotope.proof.audit import first_false_claim
 from normotope.proof.claims import derive
-from normotope.proof.derivation import replay
+from normotope.proof.replay import replay
 from normotope.readers.modelfile import parse_problem
 from normotope.results import storage
 from normotope.results.certificates import DAMAGE, Archive

@@ -18,9 +18,7 @@ from numpy.typing import ArrayLike
 from normotope.errors import InputError
 from normotope.sets.norms import LINF, Norm, sign_vectors
 from normotope.sets.region import Region
-from normotope.simulation.events import Simulation
 from normotope.simulation.fixed_steps import just_before
-from normotope.systems.automaton import Automaton
 from normotope.systems.evaluate import evaluate_at
 from normotope.systems.layers import evaluate_batch
 from normotope.systems.problem import Problem
@@ -163,6 +161,9 @@ def _iterate(problem: Problem, scenarios: Scenarios, t: np.ndarray) -> Trajector
 
 
 def _with_events(problem: Problem, scenarios: Scenarios, t: np.ndarray) -> Trajectories:
+    from normotope.simulation.events import Simulation
+    from normotope.systems.automaton import Automaton
+
     given = scenarios.initial, scenarios.switch_times, scenarios.disturbances
     runs = Simulation(Automaton(problem), *given, t, 10 * TOLERANCE)
     # A crossing at a shallow angle magnifies the integrator's error.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from normotope.proof.claims import Finding, derive, with_room
-from normotope.proof.hybrid.witness import proved_to_last
+from normotope.proof.refutation import proved_to_last
 from normotope.results.certificates import Certificate
 from normotope.results.tube import LOOSE, Tube
 from normotope.solver.advice import FAR_WIDER

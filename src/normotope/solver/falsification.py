@@ -8,12 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from normotope.proof.cells import Cell
-from normotope.proof.loops.chain import Loop
 from normotope.proof.records import Spool
 from normotope.proof.refutation import InadmissibleError, Refutation
 from normotope.search.clock import Clock
 from normotope.search.counterexamples import Suspect, hunt
-from normotope.search.loops.proposals import Sizes, follow
 from normotope.search.proposals import Effort, Hints, drive
 from normotope.search.survey import Survey
 from normotope.solver.settings import Settings
@@ -47,7 +45,11 @@ def falsify(
         except InadmissibleError:
             continue
         effort = Effort((0, 0), settings.objective, settings.tolerance, aim=False)
-        if isinstance(refutation.chain, Loop):
+        if problem.is_loop:
+            from normotope.proof.loops.chain import Loop
+            from normotope.search.loops.proposals import Sizes, follow
+
+            assert isinstance(refutation.chain, Loop)
             sizes = Sizes(refutation.chain, len(refutation.times) - 1)
             follow(refutation.chain, found.on(refutation.times), 0, sizes)
         else:

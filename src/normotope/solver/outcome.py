@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,12 +15,14 @@ from normotope.search.attained import Attained
 from normotope.search.clock import Clock
 from normotope.search.survey import step_limit
 from normotope.solver.advice import Assessment, assess
-from normotope.solver.loops import LoopRefinement
 from normotope.solver.refinement import Refinement
 from normotope.systems.patterns import as_factors, as_power, as_squares
 from normotope.systems.problem import Problem
 
-Run = Refinement | LoopRefinement
+if TYPE_CHECKING:
+    from normotope.solver.loops import LoopRefinement
+
+    Run = Refinement | LoopRefinement
 
 # A tube that stops early ends before it is this many times wider than the simulated set.
 _MOST_BLOAT = 5
@@ -44,7 +47,11 @@ class Outcome:
 
 
 def refinement_for(problem: Problem) -> type[Run]:
-    return LoopRefinement if problem.is_loop else Refinement
+    if not problem.is_loop:
+        return Refinement
+    from normotope.solver.loops import LoopRefinement
+
+    return LoopRefinement
 
 
 def outcome_of(run: Run) -> Outcome:

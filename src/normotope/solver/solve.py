@@ -13,7 +13,6 @@ from normotope.errors import InputError, UnsupportedOperationError
 from normotope.results.tube import Tube
 from normotope.search.clock import Clock
 from normotope.solver.assembly import assemble
-from normotope.solver.hybrid import HybridRun
 from normotope.solver.outcome import outcome_of, refinement_for
 from normotope.solver.parts import parts_of, solve_parts
 from normotope.solver.restart import restart
@@ -44,6 +43,8 @@ def solve(
     if parts := parts_of(problem):
         return assemble(problem, settings, *solve_parts(problem, parts, settings, progress))
     if problem.hybrid:
+        from normotope.solver.hybrid import HybridRun
+
         hybrid = HybridRun(problem, settings, progress)
         return assemble(problem, settings, hybrid.outcome(), hybrid.clock.timings())
     run = refinement_for(problem)(problem, settings, progress).run()

@@ -1,36 +1,31 @@
-"""Tries the passes that tighten or extend what the chain has proved, the cheapest first."""
+"""Tries the passes that tighten or extend what the chain has proved, the cheapest first.
+
+Most runs need none of the dearer ones, so each is imported when it is tried.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import islice
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from normotope.proof.barriers import Barriers, has_barrier
 from normotope.proof.cover import Cover
 from normotope.proof.derivation import Derivation
 from normotope.proof.faces import MovingBox
-from normotope.proof.kinks.method import RelaxedKinks
-from normotope.proof.kinks.opened import can_open
 from normotope.proof.passes import Pass
 from normotope.proof.records import Spool
-from normotope.proof.tiles.method import Tiles
-from normotope.proof.tiles.polytopes import TooManyError
-from normotope.proof.values import ValueFunctions
 from normotope.search.attained import Attained
-from normotope.search.barriers import raise_barrier
 from normotope.search.boxes import move_boxes
 from normotope.search.clock import Clock
-from normotope.search.frames import affordable_degrees, settle, simulated_boxes
-from normotope.search.grids import gridded_states
-from normotope.search.kinks.ranges import relax_kinks
 from normotope.search.survey import Survey
-from normotope.search.tiling import Resolution, move_tiles, planar_resolutions, resolutions
 from normotope.solver.settings import Settings
 from normotope.systems.problem import Problem
+
+if TYPE_CHECKING:
+    from normotope.search.tiling import Resolution
 
 #: A tube no wider than this, against the attained widths, is not worth more work.
 GOOD_LOOSENESS = 1.2
@@ -103,6 +98,9 @@ class Tightening:
 
     def _means(self) -> list[tuple[Iterator[None], float]]:
         """Series of attempts, each with the looseness at which it is not worth going on."""
+        from normotope.search.grids import gridded_states
+        from normotope.search.tiling import planar_resolutions, resolutions
+
         axes, ladder = len(gridded_states(self.problem)), resolutions(self.problem)
         aim = GOOD_LOOSENESS if axes <= 2 else _FAIR_LOOSENESS
         values, tiles = self._by_values(), self._by_tiles(ladder)
@@ -131,6 +129,9 @@ class Tightening:
 
     def _by_barriers(self) -> None:
         """Once the tube is whole, try the conditions that it leaves open."""
+        from normotope.proof.barriers import Barriers, has_barrier
+        from normotope.search.barriers import raise_barrier
+
         assert self.best is not None
         cover = self.best.cover
         if cover is self._barred or cover.steps.min() < len(self.found.times) - 1:
@@ -143,6 +144,11 @@ class Tightening:
         self._barred = self.best.cover
 
     def _by_kinks(self) -> Iterator[None]:
+        from normotope.proof.kinks.method import RelaxedKinks
+        from normotope.proof.kinks.opened import can_open
+        from normotope.proof.tiles.polytopes import TooManyError
+        from normotope.search.kinks.ranges import relax_kinks
+
         if can_open(self.problem) and not self.found.stiff:
             self.progress("passing linear bounds back through the kinks")
             with suppress(TooManyError), self._applying(RelaxedKinks) as method:
@@ -151,6 +157,9 @@ class Tightening:
 
     def _by_tiles(self, ladder: list[Resolution], again: bool = False) -> Iterator[None]:
         """Make the tiles finer while that pays. If tried `again`, even the first must gain."""
+        from normotope.proof.tiles.method import Tiles
+        from normotope.search.tiling import move_tiles
+
         assert self.best is not None
         reached, excess = 0.0, np.inf
         if again and ladder:
@@ -170,6 +179,9 @@ class Tightening:
 
     def _by_values(self) -> Iterator[None]:
         """Raise the degree of the value functions while that pays."""
+        from normotope.proof.values import ValueFunctions
+        from normotope.search.frames import affordable_degrees, settle, simulated_boxes
+
         steps, gains = len(self.found.times) - 1, []
         self.attained.pursue(self.clock)
         boxes = simulated_boxes(self.problem, self.found, self.attained)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jobs import CheckError, Job, require_proof, run
 from normotope.model import parse_model
-from normotope.proof.derivation import PASSES
+from normotope.proof.replay import PASSES
 from normotope.results.certificates import Archive
 from normotope.results.tube import Tube
 from normotope.simulation.adversary import attack

@@ -48,15 +48,6 @@ class Phase(NamedTuple):
     ode: Problem
 
 
-def proved_to_last(problem: Problem, runs: Sequence[SingleRun]) -> float:
-    """A time that some run reaches, if a tube does. Only an invariant can end one."""
-    if not any(mode.invariant.margins.outputs for mode in problem.hybrid):
-        return problem.horizon
-    reached = max((run.reached for run in runs if isinstance(run, Witness)), default=-np.inf)
-    # A run of an enclosing model may be none of the system that the spec is about.
-    return min(reached, 0.0) if problem.encloses else reached
-
-
 class Witness(SingleRun):
     """`box` holds the run's present states and time. Each step raises unless it is proved."""
 

@@ -16,14 +16,9 @@ from normotope.proof.loops.stretches import Stretch, of_flow, of_map
 from normotope.proof.normotopes import Shapes
 from normotope.proof.records import Record, read
 from normotope.proof.transitions import Sets
-from normotope.systems.problem import Problem
 
 #: The most steps of a map in one segment.
 MOST_ITERATIONS = 64
-
-
-def chain_for(problem: Problem) -> type[Chain]:
-    return Loop if problem.is_loop else Chain
 
 
 class Loop(Chain):

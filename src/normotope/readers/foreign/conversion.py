@@ -1,4 +1,4 @@
-"""Recognise another tool's file, convert it, and read the outcome."""
+"""Convert another tool's file, and read the outcome."""
 
 import re
 import textwrap
@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from normotope.errors import InputError
-from normotope.readers.expressions.characters import without_invisible
 from normotope.readers.foreign.automaton import Automaton
-from normotope.readers.foreign.cursor import without_comments
 from normotope.readers.foreign.flowstar import read_flowstar
+from normotope.readers.foreign.recognition import tool_of
 from normotope.readers.foreign.spaceex import read_spaceex
 from normotope.readers.foreign.strictness import close_boundaries
 from normotope.readers.foreign.writing import model_text
@@ -18,13 +17,6 @@ from normotope.readers.modelfile.document import MAX_BYTES, read_text
 from normotope.systems.problem import Problem
 from normotope.text import one_line
 
-_BEGINNINGS = {
-    "SpaceEx": re.compile(r"\s*<[?!a-zA-Z]"),
-    "Flow*": re.compile(r"\s*(?:continuous|hybrid)\s+reachability\b", re.IGNORECASE),
-    "configuration": re.compile(
-        r"(?=\s*[\w-]+\s*=).*^[ \t]*initially\s*=", re.DOTALL | re.MULTILINE
-    ),
-}
 _COMMENT = textwrap.TextWrapper(100, "# - ", "#   ", break_on_hyphens=False)
 
 
@@ -34,14 +26,6 @@ class Conversion(NamedTuple):
     text: str
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
-
-
-def is_foreign(path: Path) -> bool:
-    """The content decides, as a model file may have any name. A pipe is left unread."""
-    try:
-        return path.is_file() and _tool(read_text(path, legacy=True)) is not None
-    except (InputError, OSError):
-        return False
 
 
 def load_foreign(path: Path, config: Path | None = None) -> tuple[Problem, Conversion]:
@@ -57,7 +41,7 @@ def convert(path: Path, config: Path | None = None) -> Conversion:
     """Read a SpaceEx or Flow* file. An `InputError` names the file, the line and what to change."""
     try:
         text = read_text(path, legacy=True)
-        tool = _tool(text)
+        tool = tool_of(text)
         if tool == "configuration":
             raise InputError("this is a SpaceEx configuration; name the .xml file that it is for")
         if tool is None:
@@ -71,11 +55,6 @@ def convert(path: Path, config: Path | None = None) -> Conversion:
         return _finish(automaton, path, tool)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-
-
-def _tool(text: str) -> str | None:
-    text = without_comments(without_invisible(text))
-    return next((tool for tool, start in _BEGINNINGS.items() if start.match(text)), None)
 
 
 def _finish(automaton: Automaton, path: Path, tool: str) -> Conversion:

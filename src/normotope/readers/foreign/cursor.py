@@ -11,6 +11,7 @@ from normotope.errors import InputError
 from normotope.readers.expressions import Scope
 from normotope.readers.expressions.characters import plain, quote
 from normotope.readers.expressions.parser import parse_expression
+from normotope.readers.foreign.recognition import without_comments
 from normotope.readers.foreign.relations import bracketed, constant, decimal, names_of
 
 COMPARISONS = ("<=", ">=", "<", ">", "==", "=")
@@ -21,20 +22,12 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _SPELLINGS = {"&&": "&", "||": "|", "’": "'", "′": "'", "·": "*", "×": "*"}
-_COMMENT = re.compile(r"(?:#|//)[^\n]*|/\*.*?(?:\*/|(?P<open>\Z))", re.DOTALL)
 
 
 class Token(NamedTuple):
     kind: str
     text: str
     line: int
-
-
-def without_comments(text: str) -> str:
-    """Lines keep their numbers. A comment that is never closed stays, to be refused."""
-    return _COMMENT.sub(
-        lambda found: " " + "\n" * found[0].count("\n") if found["open"] is None else found[0], text
-    )
 
 
 class Cursor:

@@ -9,7 +9,8 @@ from fractions import Fraction
 from normotope.errors import InputError
 from normotope.readers.foreign.automaton import MAX_JUMPS, MAX_MODES, Automaton, Jump, Mode
 from normotope.readers.foreign.bounds import bound_jumps, bound_time
-from normotope.readers.foreign.cursor import COMPARISONS, Cursor, without_comments
+from normotope.readers.foreign.cursor import COMPARISONS, Cursor
+from normotope.readers.foreign.recognition import without_comments
 from normotope.readers.foreign.relations import Relation, decimal
 from normotope.readers.foreign.start import Start, set_start
 

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from normotope.proof.hybrid.witness import Witness, proved_to_last
+from normotope.proof.hybrid.witness import Witness
 from normotope.proof.records import Spool
+from normotope.proof.refutation import proved_to_last
 from normotope.search.attained import with_floor
 from normotope.search.clock import Clock
 from normotope.search.hybrid.witnesses import Trials
