@@ -55,11 +55,7 @@ class Attempts:
     @property
     def best(self) -> Derivation:
         """The present pieces, within any earlier tube that is tighter: more work never widens."""
-        parts = [piece.derivation for piece in self.pieces]
-        for root in () if parts else self.tree.roots:
-            chain = Chain(self.problem, self.found.times, [root], self.settings.norm, self.spool)
-            parts += Derivation.pieces_of(chain)
-        best = Derivation.joined(parts)
+        best = self.tree.joined(self.steps, self._open)
         for pieces in reversed(self._earlier):
             if self._is_somewhere_tighter(pieces, best.cover):
                 best = best.meet(self.problem, Derivation.joined([p.derivation for p in pieces]))
@@ -67,12 +63,8 @@ class Attempts:
 
     def add(self, cells: Sequence[Cell], orders: tuple[int, int]) -> None:
         """Certify cells, each with the first degree within `orders` that looks enough."""
-        reached = min((piece.steps for piece in self.pieces), default=0)
         self._remember()
-        self.progress(
-            f"certified to t = {self.found.times[reached]:.4g} of {self.problem.horizon:g}; "
-            f"working on {len(cells)} piece{'s' * (len(cells) != 1)} of {self.steps} steps"
-        )
+        self.progress(self.tree.news(self.found.times, self.problem.horizon, len(cells)))
 
         def run(batch: list[Cell]) -> list[Piece]:
             return self._certify(batch, orders, self.clock, aim=self.provable)
@@ -120,6 +112,9 @@ class Attempts:
     def is_undecided(self, piece: Piece) -> bool:
         """Whether a tighter set might yet prove the spec."""
         return self.provable and piece.steps == self.steps and not np.all(piece.margins > 0)
+
+    def _open(self, cells: Sequence[Cell]) -> Chain:
+        return Chain(self.problem, self.found.times, cells, self.settings.norm, self.spool)
 
     def _remember(self) -> None:
         if self.tree.is_whole and (pieces := self.pieces):

@@ -42,6 +42,7 @@ class HybridRun:
         self.spool = Spool() if settings.certificate else None
         self.stopped: str | None = None
         self.tries: list[Exploration] = []
+        self._derivations: dict[Exploration, Derivation] = {}
         #: The outcome for the switches as held tables, if that has been tried.
         self._plain: Outcome | None = None
         self.samples = Samples(Automaton(problem), self.clock, self.spool)
@@ -50,7 +51,7 @@ class HybridRun:
         self._begin(0)
         self.stopped = self.clock.run(self._refine) or self.stopped
         best, samples = max(self.tries, key=self._merit), self.samples
-        derivation, plain = Derivation.of(best.network), self._plain
+        derivation, plain = self._proved(best), self._plain
         if plain and plain.derivation.cover.reached > derivation.cover.reached:
             return replace(plain, refutations=samples.witnesses, simulated=samples.simulated)
         steps = int(derivation.cover.steps.min())
@@ -91,7 +92,7 @@ class HybridRun:
                 latest.status, latest.hasty = None, False
                 latest.run(self.progress)
             merits = [self._merit(each) for each in self.tries[-2:]]
-            cover = latest.network.cover()
+            cover = self._proved(latest).cover
             undecided = np.flatnonzero(~(cover.least_margins(self.problem).min(0) > 0))
             if not level:
                 self.progress("simulating single runs")
@@ -130,9 +131,15 @@ class HybridRun:
             )
         return work > 2 * _SOME_STAYS or self.samples.are_near(widths, 1 + 10 * tolerance)
 
+    def _proved(self, exploration: Exploration) -> Derivation:
+        """It is built once, so ask only when the exploration has ended."""
+        if exploration not in self._derivations:
+            self._derivations[exploration] = Derivation.of(exploration.network)
+        return self._derivations[exploration]
+
     def _merit(self, exploration: Exploration) -> tuple[int, int, float, float]:
         """Steps, verified conditions, the worst margin below zero, and less the log widths."""
-        cover = exploration.network.cover()
+        cover = self._proved(exploration).cover
         steps, margins = int(cover.steps.min()), cover.least_margins(self.problem).min(0)
         widths = cover.hull()[0].radius[: steps + 1]
         floor = 0.02 * widths.max(0) + 1e-300

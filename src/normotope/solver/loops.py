@@ -10,18 +10,15 @@ import numpy as np
 from normotope.proof.cells import MAX_CUTS, Cell
 from normotope.proof.derivation import Derivation
 from normotope.proof.loops.chain import Loop
-from normotope.proof.records import Spool
-from normotope.proof.refutation import Refutation
 from normotope.search.attained import Attained
-from normotope.search.clock import Clock, OutOfTimeError
+from normotope.search.clock import OutOfTimeError
 from normotope.search.counterexamples import first_margins
 from normotope.search.loops.probes import Probe
 from normotope.search.loops.proposals import Sizes, degrees_for, follow
 from normotope.search.loops.survey import survey_loop
-from normotope.search.survey import Survey
 from normotope.solver.batches import in_batches
-from normotope.solver.falsification import falsify
 from normotope.solver.pieces import Piece
+from normotope.solver.runs import BaseRun
 from normotope.solver.settings import DEFAULT_TOLERANCE, Settings
 from normotope.solver.tree import Tree, merit
 from normotope.systems.problem import Problem
@@ -39,7 +36,7 @@ _LOOSE = 5
 _FEW = 16
 
 
-class LoopRefinement:
+class LoopRefinement(BaseRun):
     """One run on the part of the initial set in the cells `roots`. See `Refinement`."""
 
     passes = None
@@ -51,14 +48,8 @@ class LoopRefinement:
         progress: Callable[[str], None] | None = None,
         roots: Sequence[Cell] = (_WHOLE,),
     ) -> None:
-        self.problem, self.settings, self.tree = problem, settings, Tree(roots)
-        self.spool = Spool() if settings.certificate else None
-        self.progress = progress or (lambda _: None)
-        self.clock = Clock(settings.time_budget)
-        self.found = Survey(np.zeros(1), *np.ones((2, 1, len(problem.states))))
-        self.simulated: dict[int, float] = {}
-        self.refutations: dict[int, Refutation] = {}
-        self.stopped: str | None = None
+        super().__init__(problem, settings, progress)
+        self.tree, self.found = Tree(roots), self._no_steps()
         self._attained: Attained | None = None
         self._sizes: dict[Cell, Sizes] = {}
         #: The pieces that have not failed, but were only followed for a part of the way.
@@ -76,10 +67,7 @@ class LoopRefinement:
 
     @property
     def best(self) -> Derivation:
-        parts = [piece.derivation for piece in self.pieces]
-        for root in () if parts else self.tree.roots:
-            parts += Derivation.pieces_of(self._open([root]))
-        return Derivation.joined(parts)
+        return self.tree.joined(self.steps, self._open)
 
     def run(self) -> LoopRefinement:
         self.stopped = self.clock.run(self._work)
@@ -222,15 +210,8 @@ class LoopRefinement:
         for i in conditions.tolist():
             if self.refutations:
                 return
-            self.progress(f"looking for a counterexample to {self.problem.conditions[i].text}")
             near = [piece.cell for piece in sorted(self.pieces, key=lambda p: p.margins[i])]
-            margin, example = falsify(
-                self.problem, self.found, i, self.settings, self.clock, near, self.spool
-            )
-            self.simulated[i] = min(margin, self.simulated.get(i, np.inf))
-            self._provable &= bool(margin > 1e-11 * self.found.widths.max())
-            if example:
-                self.refutations[i] = example
+            self._provable &= self._falsify(self.found, i, near)
 
     def _open(self, cells: Sequence[Cell]) -> Loop:
         spool = self.spool if cells[0].point is None else None
@@ -240,11 +221,7 @@ class LoopRefinement:
         self, cells: Sequence[Cell], order: int, hasty: bool = False, until: int | None = None
     ) -> None:
         """A piece that gets to the step `until` waits there."""
-        reached = min((piece.steps for piece in self.pieces), default=0)
-        self.progress(
-            f"certified to t = {self.found.times[reached]:.4g} of {self.problem.horizon:g}; "
-            f"working on {len(cells)} piece{'s' * (len(cells) != 1)} of {self.steps} steps"
-        )
+        self.progress(self.tree.news(self.found.times, self.problem.horizon, len(cells)))
         run = partial(self._certify, order=order, hasty=hasty, until=until)
         size = 20 * self.steps * len(self.problem.states) ** 2
         self._waiting -= set(cells)

@@ -10,14 +10,11 @@ import numpy as np
 from normotope.proof.cells import Cell
 from normotope.proof.cover import turned_set
 from normotope.proof.derivation import Derivation
-from normotope.proof.records import Spool
-from normotope.proof.refutation import Refutation
-from normotope.search.clock import Clock
 from normotope.search.resolution import refine_steps
 from normotope.search.survey import Survey, survey
 from normotope.solver.attempts import Attempts
-from normotope.solver.falsification import falsify
 from normotope.solver.pieces import Piece
+from normotope.solver.runs import BaseRun
 from normotope.solver.settings import Settings
 from normotope.solver.splitting import Degrees, Splitting
 from normotope.solver.tightening import Tightening
@@ -29,7 +26,7 @@ _RAISE_FACTOR = 5
 _WHOLE = Cell()
 
 
-class Refinement:
+class Refinement(BaseRun):
     """One run of the certified method, on the part of the initial set in the cells `roots`."""
 
     def __init__(
@@ -41,18 +38,9 @@ class Refinement:
         cuts: Sequence[float] = (),
     ) -> None:
         """A segment ends at each of the times `cuts`, and wherever else memory asks for it."""
-        self.problem, self.settings, self.roots = problem, settings, roots
-        self.cuts, self.spool = tuple(cuts), Spool() if settings.certificate else None
-        self.progress = progress or (lambda _: None)
-        self.clock = Clock(settings.time_budget)
-        self.attempts = self._attempts_on(
-            Survey(np.zeros(1), *np.ones((2, 1, len(problem.states))))
-        )
-        #: By condition's index: the least simulated margin, and any proved counterexample.
-        self.simulated: dict[int, float] = {}
-        self.refutations: dict[int, Refutation] = {}
-        #: "time_budget" or "interrupted", if one of them ended the run.
-        self.stopped: str | None = None
+        super().__init__(problem, settings, progress)
+        self.roots, self.cuts = roots, tuple(cuts)
+        self.attempts = self._attempts_on(self._no_steps())
         #: The passes over the chain's cover, once the steps are final.
         self.passes: Tightening | None = None
         self._coarse: Attempts | None = None
@@ -192,12 +180,6 @@ class Refinement:
             doubtful = [k for k in np.argsort(margins, kind="stable") if not margins[k] > 0]
             if not doubtful:
                 continue
-            self.progress(f"looking for a counterexample to {self.problem.conditions[i].text}")
             near = [cover.cells[k] for k in doubtful] if cover.linked and cover.turn is None else []
-            margin, example = falsify(
-                self.problem, self.found, i, self.settings, self.clock, near, self.spool
-            )
-            self.simulated[i] = min(margin, self.simulated.get(i, np.inf))
-            self.attempts.provable &= bool(margin > 1e-11 * self.found.widths.max())
-            if example:
-                self.refutations[i], self.attempts.refuted = example, True
+            self.attempts.provable &= self._falsify(self.found, i, near)
+            self.attempts.refuted = bool(self.refutations)

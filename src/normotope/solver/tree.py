@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from normotope.proof.cells import Cell
+from normotope.proof.chain import Chain
+from normotope.proof.derivation import Derivation
 from normotope.solver.pieces import Piece
 
 
@@ -47,6 +49,22 @@ class Tree:
             return chosen
         # Pieces that get further than the worst one would add nothing but rows.
         return [piece for root in self.roots for piece in self._fewest(root, reached)]
+
+    def joined(self, horizon: int, opened: Callable[[list[Cell]], Chain]) -> Derivation:
+        """The best pieces as one cover. Until there are any, chains that have taken no step."""
+        parts = [piece.derivation for piece in self.best(horizon)]
+        for root in () if parts else self.roots:
+            parts += Derivation.pieces_of(opened([root]))
+        return Derivation.joined(parts)
+
+    def news(self, times: np.ndarray, horizon: float, count: int) -> str:
+        """The line of progress before work on `count` pieces."""
+        steps = len(times) - 1
+        reached = min((piece.steps for piece in self.best(steps)), default=0)
+        return (
+            f"certified to t = {times[reached]:.4g} of {horizon:g}; "
+            f"working on {count} piece{'s' * (count != 1)} of {steps} steps"
+        )
 
     def _furthest(self, cell: Cell) -> list[Piece]:
         own, children = self.pieces[cell], self.children.get(cell, [])

@@ -15,7 +15,7 @@ from normotope.proof.cells import Cell
 from normotope.proof.hybrid.entries import Entry
 from normotope.proof.hybrid.slices import Slices
 from normotope.proof.hybrid.stays import KeptChain
-from normotope.proof.records import Record, Spool, read
+from normotope.proof.records import Method, Record, Spool, read
 from normotope.proof.refutation import InadmissibleError, SingleRun
 from normotope.sets.region import Region
 from normotope.systems.atoms import Atom, Terms, collected, inputs_of, is_continuous, vanishes
@@ -48,14 +48,15 @@ class Phase(NamedTuple):
     ode: Problem
 
 
-class Witness(SingleRun):
+class Witness(SingleRun, Method):
     """`box` holds the run's present states and time. Each step raises unless it is proved."""
 
     @rigorous()
     def __init__(self, problem: Problem, record: Record, spool: Spool | None = None) -> None:
         """A phase that the clock ends does so at the next of `times`, where the signal moves on."""
-        super().__init__(problem, record)
-        self.automaton, self.spool, self.log = Automaton(problem), spool, []
+        SingleRun.__init__(self, problem, record)
+        Method.__init__(self, spool)
+        self.automaton = Automaton(problem)
         self.first = self.mode = int(read(record, "mode", kind=np.int64))
         times = self.times
         if not (len(times) > 1 and times[0] == 0 and np.all(np.diff(times) >= 0)):
@@ -71,7 +72,7 @@ class Witness(SingleRun):
         self._facts: dict[Terms, Atom] = {}
         self._opened: tuple[Phase, KeptChain] | None = None
         self._require(self._entrance.declared)
-        self._note(record)
+        self.note(record)
 
     @property
     def reached(self) -> float:
@@ -125,7 +126,7 @@ class Witness(SingleRun):
             raise InadmissibleError("the run's reset is not defined")
         self._forget(1 + np.flatnonzero(~edge.keeps(self.automaton.size)))
         self._learn(self._entrance.declared)
-        self._note(record)
+        self.note(record)
 
     @rigorous()
     def phase(self, record: Record) -> Phase:
@@ -184,9 +185,9 @@ class Witness(SingleRun):
             self.box.lower[-1] = self.box.upper[-1] = self.times[self._stretch]
             if np.ptp(self.signal[self._stretch - 1 : self._stretch + 1], axis=0).any():
                 self._forget(range(self.automaton.size + 1, len(self.automaton.builder.inputs)))
-        self._note(phase.record)
+        self.note(phase.record)
         self.log += chain.log[1:]
-        self._note({"steps": np.array(len(steps), np.int64)})
+        self.note({"steps": np.array(len(steps), np.int64)})
 
     def _keeps(self, location: Location, atom: Atom, slices: Slices, trigger: Atom) -> bool:
         """Whether an atom holds until the phase ends; that of a side, strictly at most times."""
@@ -248,10 +249,6 @@ class Witness(SingleRun):
     def _forget(self, inputs: Iterable[int]) -> None:
         changed = set(inputs)
         self._facts = {k: a for k, a in self._facts.items() if not changed & inputs_of(a.margin)}
-
-    def _note(self, record: Record) -> None:
-        if self.spool is not None:
-            self.log.append(self.spool.put(record))
 
 
 def _point(box: Interval) -> Region:
