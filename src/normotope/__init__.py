@@ -8,7 +8,7 @@ from normotope import _aliases
 if TYPE_CHECKING:
     from normotope.api import reach
     from normotope.errors import InputError, UnsupportedOperationError
-    from normotope.model import Model, load_model
+    from normotope.model import Model, load_model, parse_model
     from normotope.readers.functions.controller import Controller
     from normotope.readers.networks.jax_function import load_network
     from normotope.results.tube import Tube
@@ -30,6 +30,7 @@ __all__ = [
     "estimate",
     "load_model",
     "load_network",
+    "parse_model",
     "reach",
     "verify",
 ]
@@ -46,6 +47,7 @@ _HOMES = {
     "estimate": "search.estimate",
     "load_model": "model",
     "load_network": "readers.networks.jax_function",
+    "parse_model": "model",
     "reach": "api",
     "verify": "results.verification",
 }

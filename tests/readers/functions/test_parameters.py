@@ -3,6 +3,7 @@ import pytest
 from scipy.linalg import expm
 
 from normotope import Box, InputError, reach
+from normotope.readers.functions import tracing
 
 START = Box([1.0, 2.0], [1.0, 2.0])
 
@@ -55,3 +56,17 @@ def test_only_the_unknown_entries_become_coordinates():
 def test_unusable_parameter_is_named(given, message):
     with pytest.raises(InputError, match=f"'k'.*{message}"):
         reach(decay, START, 1.0, parameters={"k": given})
+
+
+def test_a_changed_parameter_is_proved_anew_and_compiles_no_further_check(monkeypatch):
+    def final(rate, gain):
+        def f(t, x, p):
+            return -p["k"] * gain * x
+
+        return np.array(reach(f, START, 0.1, parameters={"k": rate}).bounds(0.1))[:, 0]
+
+    compiled, real = [], tracing._compiled
+    monkeypatch.setattr(tracing, "_compiled", lambda reading: compiled.append(1) or real(reading))
+    for rate, gain, count in [(1.0, 1.375, 1), (2.0, 1.375, 1), (3.0, 1.375, 1), (3.0, 1.625, 2)]:
+        np.testing.assert_allclose(final(rate, gain), np.exp(-0.1 * rate * gain), atol=1e-6)
+        assert len(compiled) == count

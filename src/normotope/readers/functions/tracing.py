@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -82,15 +83,28 @@ def _compiled(reading: Reading) -> Callable[..., Any]:
 
 
 def _check(reading: Reading, graph: Graph, points: np.ndarray) -> None:
-    """Compiling takes longer than a small solve, so a function that reads the same is spared it."""
-    constants = [*reading.jaxpr.consts, *reading.constants]
-    arrays = [c for c in constants if isinstance(c, np.ndarray | jax.Array) and not is_key(c.dtype)]
-    key = (str(reading.jaxpr), reading.x64, graph, *(np.asarray(a).tobytes() for a in arrays))
+    """Compiling takes longer than a small solve, so a function that reads the same is spared it.
+
+    Only the comparison is reused. The graph is always that of the fresh trace.
+    """
+    form = (str(reading.jaxpr), reading.x64, *_contents(reading.jaxpr.consts))
+    key = (*form, graph, *_contents(reading.constants))
+    general = _COMPILED.get(form) if reading.passing == "traced" else None
+    if general and key not in _COMPILED:
+        # The parameters alone have changed, as a controller's commands do at each tick.
+        with suppress(InputError):
+            return _compare(reading, graph, points, lambda *x: general(*x, *reading.constants))
     compiled = _COMPILED.get(key) or _compiled(reading)
     _compare(reading, graph, points, compiled)
-    if len(_COMPILED) >= 16:
+    if len(_COMPILED) >= 32:
         _COMPILED.clear()
     _COMPILED[key] = compiled
+    _COMPILED.setdefault(form, jax.jit(jaxpr_as_fun(reading.jaxpr)))
+
+
+def _contents(constants: Sequence[Any]) -> list[bytes]:
+    arrays = [c for c in constants if isinstance(c, np.ndarray | jax.Array) and not is_key(c.dtype)]
+    return [np.asarray(array).tobytes() for array in arrays]
 
 
 def _compare(
