@@ -18,8 +18,9 @@ rule solve_hard:
         code=CODE,
         time_budget=config["hard"]["time_budget"],
         known=hard_problem,
+        require_verdict=False,
     script:
-        "../scripts/checks/solve_hard.py"
+        "../scripts/checks/solve_known.py"
 
 
 rule hard_table:
@@ -36,5 +37,10 @@ rule hard_table:
     resources:
         mem_mb=1000,
         runtime=5,
+    params:
+        columns=[
+            *("Problem", "Kind", "States", "Result", "Looseness", "Time, s"),
+            *("Memory, MB", "Verify, s", "Certificate, MB"),
+        ],
     script:
-        "../scripts/tabulating/hard_table.py"
+        "../scripts/tabulating/known_table.py"

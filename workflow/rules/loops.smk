@@ -2,7 +2,6 @@ rule solve_loop:
     """Run the command on a map or a sampled controller, then attack the tube and verify it."""
     input:
         memory=helper("timing/memory.py"),
-        judge=helper("checks/solve_hard.py"),
         model=loop_model,
         network=loop_network,
     output:
@@ -20,8 +19,9 @@ rule solve_loop:
         code=CODE,
         time_budget=config["loops"]["time_budget"],
         known=loop_problem,
+        require_verdict=True,
     script:
-        "../scripts/checks/solve_loop.py"
+        "../scripts/checks/solve_known.py"
 
 
 rule loops_table:
@@ -38,5 +38,10 @@ rule loops_table:
     resources:
         mem_mb=1000,
         runtime=5,
+    params:
+        columns=[
+            *("Problem", "States", "Result", "Looseness", "Pieces", "Command, CPU s"),
+            *("Fastest entrant, s", "Memory, MB", "Verify, CPU s", "Certificate, MB"),
+        ],
     script:
-        "../scripts/tabulating/loops_table.py"
+        "../scripts/tabulating/known_table.py"
