@@ -3,6 +3,7 @@
 Left alone, Python exits with 1 after any exception, and scripts read that as "spec falsified".
 """
 
+import gc
 import os
 import sys
 import traceback
@@ -23,6 +24,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     running = sys.modules.get("normotope.arithmetic.running")
     if argv is None and running and running.work_is_left_behind():
         os._exit(code)  # All is saved and flushed, and a compilation must not outlast the budget.
+    if argv is None:
+        gc.freeze()  # The process ends here, and a last collection would only delay that.
     return code
 
 
