@@ -71,6 +71,14 @@ comparison:
     states: [2, 4, 8, 16, 32, 64]
     steps: [20, 60, 200]
     pieces: [8, 24, 80]
+  targets:
+    first_command: van_der_pol
+    restarts: [van_der_pol, robot_arm, lalo20_w001, quad20]
+    monitor: docs/online.md
+    cores: {title: cvdp23, model: src/normotope/examples/cvdp23.yaml}
+    size: {title: Laub-Loomis 0.01, model: src/normotope/examples/lalo20_w001.yaml}
+    sizes: {copies: 10, ring: 256, disturbances: 256}
+    rounds: 11
 
 random_systems:
   count: 504

@@ -15,6 +15,14 @@ comparison:
   problems:
     van_der_pol: {title: Van der Pol, model: ../config/models/van_der_pol.yaml}
   scaling: {states: [2, 4], steps: [5, 10], pieces: [2, 4]}
+  targets:
+    first_command: van_der_pol
+    restarts: [van_der_pol]
+    monitor: ../docs/online.md
+    cores: {title: Van der Pol, model: ../config/models/van_der_pol.yaml}
+    size: {title: Van der Pol, model: ../config/models/vdp_box_00125.yaml}
+    sizes: {copies: 2, ring: 3, disturbances: 2}
+    rounds: 1
 
 random_systems: {count: 7, hybrid: 2, batch: 4}
 

@@ -1,13 +1,19 @@
 """The side-by-side comparison and the memory gauge, on stand-ins whose figures are known."""
 
+import json
+import math
 import subprocess
 import sys
 
 import pytest
 
 from jobs import CheckError
+from normotope.readers.modelfile import parse_problem
+from normotope.systems.evaluate import evaluate
 from tabulating.baseline_table import ratio_rows
+from tabulating.targets_table import row
 from timing import solve_on_request
+from timing.large_models import copies
 from timing.memory import watch
 from timing.time_baseline import compare, solver
 
@@ -86,3 +92,26 @@ def test_the_peak_is_that_of_the_child_and_not_of_its_parent():
         return found
 
     assert peak(60) - peak(0) == pytest.approx(60, abs=5)
+
+
+def test_copies_move_each_as_the_original_does():
+    one = {"states": ["x", "x1"], "dynamics": {"x": "k*x1", "x1": "-exp(x)"}, "horizon": 1}
+    one |= {"parameters": {"k": 2}, "initial": {"box": {"x": [0, 1], "x1": [2, 3]}}}
+    problem = parse_problem(json.dumps(copies(one, 2)))
+    rates = evaluate(problem.field, [0.0, 0.0, 3.0, 1.0, 5.0])
+    assert rates == pytest.approx([6, -1, 10, -math.e])
+    assert problem.initial.bounds().mid == pytest.approx([0.5, 2.5, 0.5, 2.5])
+
+
+@pytest.mark.parametrize(
+    ("figure", "met"),
+    [
+        ({"kind": "cores", "value": 1.7}, "yes"),
+        ({"kind": "cores", "value": 1.5}, "no"),
+        ({"kind": "restart", "value": 0.11}, "no"),
+        ({"kind": "large_seconds", "value": 3}, "yes"),
+        ({"kind": "large_seconds", "value": 3, "failure": "stops early"}, "no"),
+    ],
+)
+def test_a_target_is_met_only_on_its_side_and_by_a_whole_run(figure, met):
+    assert row(figure | {"subject": "A"}, "abc")["Met"] == met

@@ -22,6 +22,7 @@ PUBLISHED_FIGURES = "figures"
 BENCHMARKS = config["benchmarks"]
 NORMS = config["norms"]
 COMPARISON = config["comparison"]
+TARGETS = COMPARISON.get("targets", {})
 SIGNS, BOXES = ("reversed", "printed"), ("tight", "loose")
 PAPER_RUN = "paper-reversed-tight"
 MAIN_RUNS = (PAPER_RUN, "ilqr", "certified")
@@ -154,10 +155,41 @@ def baseline_commit():
     return found.stdout.strip()
 
 
-def baseline_cases(wildcards):
+def baseline_results(names):
     if BASELINE is None:
         raise WorkflowError("name the commit to compare with: --config baseline=COMMIT")
-    return [f"results/baseline/{BASELINE}/{case}.json" for case in COMPARISON["problems"]]
+    return [f"results/baseline/{BASELINE}/{name}.json" for name in names]
+
+
+def baseline_cases(wildcards):
+    return baseline_results(COMPARISON["problems"])
+
+
+def target_groups(wildcards):
+    if not TARGETS:
+        raise WorkflowError("the configuration has no comparison.targets")
+    groups = "first_command", "restarts", "monitor", "cores", "size"
+    return baseline_results(f"targets/{group}" for group in groups)
+
+
+def target_problems(wildcards):
+    if wildcards.group == "monitor":
+        return [{"title": "", "model": TARGETS["monitor"]}]
+    if wildcards.group in ("cores", "size"):
+        return [TARGETS[wildcards.group]]
+    names, known = TARGETS[wildcards.group], COMPARISON["problems"]
+    names = names if isinstance(names, list) else [names]
+    if unknown := set(names) - set(known):
+        raise WorkflowError(f"comparison.targets: {min(unknown)!r} is not in comparison.problems")
+    return [known[name] for name in names]
+
+
+def target_models(wildcards):
+    return [problem["model"] for problem in target_problems(wildcards)]
+
+
+def target_titles(wildcards):
+    return [problem["title"] for problem in target_problems(wildcards)]
 
 
 def tables(*names):
@@ -246,6 +278,7 @@ BENCHMARK_RESULTS = {
         COMPARISON["memory"] and "memory",
         config["immrax"] and "immrax",
         BASELINE and "baseline",
+        BASELINE and TARGETS and "targets",
     ),
 }
 RANDOM_SYSTEMS = {"figures": [], "tables": tables("random_systems")}

@@ -4,6 +4,13 @@ type: object
 additionalProperties: false
 required: [benchmarks, claims, comparison, random_systems, sharded]
 $defs:
+  problem:
+    type: object
+    additionalProperties: false
+    required: [title, model]
+    properties:
+      title: {type: string}
+      model: {$ref: "#/$defs/model"}
   count: {type: integer, minimum: 1}
   positive: {type: number, exclusiveMinimum: 0}
   norm: {enum: [l1, l2, linf]}
@@ -125,13 +132,7 @@ properties:
         type: object
         minProperties: 1
         propertyNames: {$ref: "#/$defs/name"}
-        additionalProperties:
-          type: object
-          additionalProperties: false
-          required: [title, model]
-          properties:
-            title: {type: string}
-            model: {$ref: "#/$defs/model"}
+        additionalProperties: {$ref: "#/$defs/problem"}
       scaling:
         type: object
         additionalProperties: false
@@ -140,6 +141,26 @@ properties:
           states: {description: Numbers of states., $ref: "#/$defs/sizes", items: {multipleOf: 2}}
           steps: {description: Horizons; the steps grow with them., $ref: "#/$defs/sizes"}
           pieces: {description: Numbers of pieces., $ref: "#/$defs/sizes"}
+      targets:
+        description: Figures with a target, measured if `baseline` is given. Names are of `problems`.
+        type: object
+        additionalProperties: false
+        required: [first_command, restarts, monitor, cores, size, sizes, rounds]
+        properties:
+          first_command: {description: A small problem., type: string}
+          restarts: {description: Problems for `start_from`., type: array, items: {type: string}}
+          monitor: {description: Path of the page with the monitor., type: string}
+          cores: {description: A problem of many pieces., $ref: "#/$defs/problem"}
+          size: {description: The problem to copy. Its box must be by name., $ref: "#/$defs/problem"}
+          sizes:
+            type: object
+            additionalProperties: false
+            required: [copies, ring, disturbances]
+            properties:
+              copies: {$ref: "#/$defs/count"}
+              ring: {$ref: "#/$defs/count"}
+              disturbances: {$ref: "#/$defs/count"}
+          rounds: {description: The most rounds behind a ratio of times., $ref: "#/$defs/count"}
   hard:
     description: The target `hard`.
     type: object

@@ -28,7 +28,9 @@ def cells(facts: dict[str, Any]) -> dict[str, Any]:
 
 def main(job: Job) -> None:
     rows = [cells(read_json(path)) for path in job.input.facts]
-    write_markdown(job.output[0], [{name: row[name] for name in job.params.columns} for row in rows])
+    write_markdown(
+        job.output[0], [{name: row[name] for name in job.params.columns} for row in rows]
+    )
 
 
 if __name__ == "__main__":

@@ -47,6 +47,20 @@ def width_ratios(ours: Answer, theirs: Answer) -> np.ndarray:
     return widths[0] / widths[1]
 
 
+def in_turn(
+    ours: Callable[[], Answer], theirs: Callable[[], Answer], most: int = MOST_ROUNDS
+) -> np.ndarray:
+    """The seconds of each side in each round."""
+    seconds: dict[Callable[[], Answer], list[float]] = {ours: [], theirs: []}
+    for done in range(most):
+        if done >= FEWEST_ROUNDS and sum(map(sum, seconds.values())) >= ENOUGH_SECONDS:
+            break
+        # Who goes first changes too, so that a machine that drifts favours neither.
+        for solve in (theirs, ours) if done % 2 else (ours, theirs):
+            seconds[solve].append(solve()["seconds"])
+    return np.array([seconds[ours], seconds[theirs]])
+
+
 def compare(ours: Callable[[], Answer], theirs: Callable[[], Answer]) -> Answer:
     first = {"this version": ours(), "the baseline": theirs()}
     failures = [
@@ -54,18 +68,12 @@ def compare(ours: Callable[[], Answer], theirs: Callable[[], Answer]) -> Answer:
     ]
     if failures:
         return {"note": "; ".join(failures)}
-    seconds: dict[Callable[[], Answer], list[float]] = {ours: [], theirs: []}
-    for done in range(MOST_ROUNDS):
-        if done >= FEWEST_ROUNDS and sum(map(sum, seconds.values())) >= ENOUGH_SECONDS:
-            break
-        # Who goes first changes too, so that a machine that drifts favours neither.
-        for solve in (theirs, ours) if done % 2 else (ours, theirs):
-            seconds[solve].append(solve()["seconds"])
-    ratios = np.divide(seconds[ours], seconds[theirs])
+    seconds = in_turn(ours, theirs)
+    ratios = seconds[0] / seconds[1]
     return {
         "rounds": len(ratios),
-        "seconds": statistics.median(seconds[ours]),
-        "baseline_seconds": statistics.median(seconds[theirs]),
+        "seconds": statistics.median(seconds[0]),
+        "baseline_seconds": statistics.median(seconds[1]),
         "time_ratio": np.median(ratios),
         "lowest_time_ratio": ratios.min(),
         "highest_time_ratio": ratios.max(),
