@@ -185,6 +185,47 @@ def test_a_fast_mode_that_has_died_out_does_not_spoil_the_accuracy():
     assert np.all(abs(paths.states - exact) <= paths.error[:, None])
 
 
+@pytest.mark.parametrize("damping", [0.6, 3.0])
+def test_a_stiff_system_is_within_its_stated_error_after_each_switch(damping):
+    matrix = np.zeros((4, 4))
+    matrix[:3] = [[-1, 1e4, 0, 0], [0, 0, 1e4, 0], [-1, -1e4, -1e4 * damping, 1]]
+    problem = problem_of(
+        lambda t, *z: [sum(a * b for a, b in zip(row, z, strict=True)) for row in matrix[:3]],
+        Box([1, -1e-4, 0], [2, 1e-4, 0]),
+        1.0,
+        Box(-1, 1),
+    )
+    scenarios = sample_scenarios(problem, 6)
+    t = np.unique([*np.add.outer(scenarios.switch_times, [0, 1e-4, 1e-3]).ravel(), 0.5, 1])
+    paths, exact = integrate(problem, scenarios, t), scenarios.initial
+    for k in range(1, len(t)):
+        exact = np.hstack([exact, scenarios.at(t[k - 1])]) @ expm((t[k] - t[k - 1]) * matrix)[:3].T
+        assert np.all(abs(paths.states[k] - exact) <= paths.error[k])
+
+
+def test_runs_that_cross_a_kink_at_different_times_are_within_their_stated_error():
+    problem = problem_of(lambda t, x: [(x + 1 + (x - 1).apply("abs")) / 2], Box(-1, 0.9), 3.0)
+    t = np.linspace(0, 3, 61)
+    paths = simulate(problem, t)
+    past = t[:, None, None] - 1 + paths.states[0]
+    exact = np.where(past < 0, 1 + past, np.exp(past))
+    assert np.all(abs(paths.states - exact) <= paths.error[:, None])
+
+
+def test_a_kinked_run_that_blows_up_does_not_end_the_others():
+    problem = problem_of(lambda t, x: [x * x.apply("abs")], Box(0.25, 1), 2.0)
+    paths = simulate(problem, [0, 2], count=6)
+    assert paths.states[0, :2, 0] == pytest.approx([1, 0.25])
+    assert paths.states[1, :2, 0] == pytest.approx([np.nan, 0.5], nan_ok=True)
+
+
+def test_joined_scenarios_keep_their_own_switches():
+    problem = problem_of(lambda t, x, w: [w - x], Box(0, 1), 3.0, Box(1, 2))
+    parts = [sample_scenarios(problem, 9, seed) for seed in range(2)]
+    apart = np.hstack([integrate(problem, part, [1, 3]).states for part in parts])
+    assert integrate(problem, parts[0].joined(parts[1]), [1, 3]).states == pytest.approx(apart)
+
+
 def test_the_stated_error_covers_states_that_start_far_below_the_absolute_tolerance():
     problem = problem_of(lambda t, *x: [1, *x[:-1]], Box(np.zeros(12), np.zeros(12)), 1.0)
     t = np.geomspace(1e-9, 1, 40)

@@ -18,7 +18,8 @@ from normotope.simulation.soundness import (
 )
 from normotope.systems.problem import Problem
 
-_NUDGE = 1e-6
+# The ascent needs only slopes. What it finds is then simulated at the full accuracy.
+_NUDGE, _TOLERANCE = 1e-4, 1e-9
 
 
 def worst_scenarios(
@@ -53,7 +54,7 @@ def worst_scenarios(
     def heights(z: np.ndarray) -> np.ndarray:
         """The gauge that each climber aims at, for z of shape (variants, climbers, unknowns)."""
         variants = len(z)
-        states = integrate(problem, scenarios(np.concatenate(z)), times).states
+        states = integrate(problem, scenarios(np.concatenate(z)), times, _TOLERANCE).states
         points = states.reshape(len(times), variants, climbers, -1)[time_of, :, each]
         points = points.swapaxes(0, 1)[:, None]
         in_box = box_gauge(tube.lower[rows], tube.upper[rows], points)

@@ -102,6 +102,9 @@ class Simulation:
         if course is not None:
             self._stops = np.union1d(self._stops, [time for time, _ in course.plan])
         self._laws: dict[Place, _Laws] = {}
+        # By the mode, the sides and a surface.
+        self._side_rates: dict[tuple[int, tuple[Side, ...], int], Graph] = {}
+        self._can_hold: dict[tuple[int, tuple[Side, ...], int], bool] = {}
         count = len(initial)
         self._y = np.vstack([initial.T, np.zeros(count)])
         self._sizes = abs(self._y).max(1)
@@ -319,13 +322,18 @@ class Simulation:
             for a, b, old in zip(first, last, course.place.sides, strict=True)
         ]
         for i in [i for i, side in enumerate(sides) if abs(side) != 1]:
-            rates = automaton.graph(switches.rates(tuple(sides), i))
-            up, down = self._values(rates, beyond, push)
+            key = course.place.mode, tuple(sides), i
+            if key not in self._side_rates:
+                self._side_rates[key] = automaton.graph(switches.rates(*key[1:]))
+            up, down = self._values(self._side_rates[key], beyond, push)
             either = min(up, down) > 0 or up == down
             sides[i] = (
                 Side.ABOVE if (self._rng.uniform() < 0.5 if either else up > down) else Side.BELOW
             )
             if max(up, down) < 0:
-                allowed = (each[i] for _, each in switches.choices(tuple(sides), i))
-                sides[i], self._going[run] = Side.HELD, self._going[run] and Side.HELD in allowed
+                key = course.place.mode, tuple(sides), i
+                if key not in self._can_hold:
+                    allowed = (each[i] for _, each in switches.choices(*key[1:]))
+                    self._can_hold[key] = Side.HELD in allowed
+                sides[i], self._going[run] = Side.HELD, self._going[run] and self._can_hold[key]
         course.place = course.place._replace(sides=tuple(sides))

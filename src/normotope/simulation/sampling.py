@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -32,6 +31,8 @@ _SEGMENTS = 12
 # A system counts as stiff if the explicit method has this many steps left at the edge of stability.
 _STIFF_STEPS = 500
 _CHATTER_STEPS = 300
+# Past this many states, implicit steps cost more than kinks do.
+_MOST_KINKED = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,12 @@ class Scenarios:
     def at(self, time: float) -> np.ndarray:
         """The disturbances from this time on."""
         return self.disturbances[np.searchsorted(self.switch_times, time, side="right") - 1]
+
+    def joined(self, other: Scenarios) -> Scenarios:
+        """Both in one batch, which takes less time to simulate than two do."""
+        times = np.union1d(self.switch_times, other.switch_times)
+        pushes = [np.vstack([self.at(time), other.at(time)]) for time in times]
+        return Scenarios(np.vstack([self.initial, other.initial]), times, np.stack(pushes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,34 +125,50 @@ def simulate(
     return integrate(problem, sample_scenarios(problem, count, seed), times)
 
 
-def integrate(problem: Problem, scenarios: Scenarios, times: ArrayLike) -> Trajectories:
-    """Follow all scenarios as one system with SciPy, restarted at every switch and table row."""
+@np.errstate(all="ignore")
+def integrate(
+    problem: Problem, scenarios: Scenarios, times: ArrayLike, tolerance: float = TOLERANCE
+) -> Trajectories:
+    """Follow all scenarios, with a restart at every switch and table row.
+
+    They are one system for SciPy's DOP853, unless they have kinks or turn out to be stiff.
+    `Trajectories.error` holds for the default `tolerance`.
+    """
+    from normotope.simulation.collocation import Collocation, kink_gaps
+
     t = _checked_times(times)
     if problem.discrete:
         return _iterate(problem, scenarios, t)
     if problem.hybrid:
-        return _with_events(problem, scenarios, t)
+        return _with_events(problem, scenarios, t, tolerance)
     state = np.array(scenarios.initial, dtype=float)
     states = np.full((len(t), *state.shape), np.nan)
     states[t == 0] = state
     starts = np.union1d(scenarios.switch_times, breaks_of(problem.field))
     starts = np.union1d(starts, problem.samples[problem.samples < t[-1]])
     ends = np.minimum(np.append(starts[1:], np.inf), t[-1])
-    with np.errstate(all="ignore"):
-        held = held_outputs(problem, 0.0, state, scenarios.at(0.0))
-        first_rate = evaluate_at(problem.field, 0.0, state, held, scenarios.at(0.0))
-        sizes = _typical_sizes(state, first_rate, t[-1])
-        for start, end in zip(starts, ends, strict=True):
-            if start in problem.samples:
-                held = held_outputs(problem, start, state, scenarios.at(start))
-            reached, disturbance = start, np.hstack([held, scenarios.at(start)])
-            for solver in _steps(problem, state, disturbance, (start, end), sizes):
-                rows = slice(*np.searchsorted(t, [reached, solver.t], side="right"))
-                if t[rows].size:
-                    states[rows] = solver.dense_output()(t[rows]).T.reshape(-1, *state.shape)
-                reached, state = solver.t, solver.y.reshape(state.shape)
-            if reached < end:
+    held = held_outputs(problem, 0.0, state, scenarios.at(0.0))
+    first_rate = evaluate_at(problem.field, 0.0, state, held, scenarios.at(0.0))
+    sizes = _typical_sizes(state, first_rate, t[-1])
+    apart = Collocation(problem, len(state), sizes, 10 * tolerance)
+    together = len(sizes) > _MOST_KINKED or not kink_gaps(problem.field).outputs
+    for start, end in zip(starts, ends, strict=True):
+        if start in problem.samples:
+            held = held_outputs(problem, start, state, scenarios.at(start))
+        reached, disturbance = start, np.hstack([held, scenarios.at(start)])
+        steps = _steps(problem, state, disturbance, (start, end), sizes, tolerance)
+        for solver, stiff in steps if together else ():
+            rows = slice(*np.searchsorted(t, [reached, solver.t], side="right"))
+            if t[rows].size:
+                states[rows] = solver.dense_output()(t[rows]).T.reshape(-1, *state.shape)
+            reached, state, together = solver.t, solver.y.reshape(state.shape), not stiff
+            if stiff:
                 break
+        if reached < end:
+            if together:
+                break
+            rows = slice(*np.searchsorted(t, [reached, end], side="right"))
+            state, states[rows] = apart.follow(state, disturbance, (reached, end), t[rows])
     return Trajectories(t, states, 10 * TOLERANCE * sizes)
 
 
@@ -160,12 +183,14 @@ def _iterate(problem: Problem, scenarios: Scenarios, t: np.ndarray) -> Trajector
     return Trajectories(t, np.stack(states)[t.astype(int)])
 
 
-def _with_events(problem: Problem, scenarios: Scenarios, t: np.ndarray) -> Trajectories:
+def _with_events(
+    problem: Problem, scenarios: Scenarios, t: np.ndarray, tolerance: float
+) -> Trajectories:
     from normotope.simulation.events import Simulation
     from normotope.systems.automaton import Automaton
 
     given = scenarios.initial, scenarios.switch_times, scenarios.disturbances
-    runs = Simulation(Automaton(problem), *given, t, 10 * TOLERANCE)
+    runs = Simulation(Automaton(problem), *given, t, 10 * tolerance)
     # A crossing at a shallow angle magnifies the integrator's error.
     sizes = np.fmax.reduce(abs(runs.states), axis=(0, 1), initial=0.0)
     return Trajectories(t, runs.states, 100 * SIMULATION_ERROR * sizes, runs.modes)
@@ -184,12 +209,13 @@ def _steps(
     disturbance: np.ndarray,
     span: tuple[float, float],
     sizes: np.ndarray,
-) -> Iterator[Any]:
+    tolerance: float,
+) -> Iterator[tuple[Any, bool]]:
     """Yield the solver after each step, until the end of `span` or until it fails.
 
-    DOP853 is the more accurate. LSODA takes over once stability alone keeps the steps short.
+    With it comes whether the fastest mode leaves too many steps to take.
     """
-    from scipy.integrate import DOP853, LSODA  # It takes half a second, which most commands skip.
+    from scipy.integrate import DOP853  # It takes half a second, which most commands skip.
 
     def rate(time: float, flat: np.ndarray) -> np.ndarray:
         time = min(time, just_before(span[1]))
@@ -199,33 +225,25 @@ def _steps(
     # From a NaN, SciPy would derive a NaN step and never return.
     if end <= start or not np.isfinite(rate(start, state)).all():
         return
-    absolute = np.tile(TOLERANCE / 10 * sizes, len(state))
-    solver = DOP853(rate, start, state.ravel(), end, rtol=TOLERANCE, atol=absolute)
+    absolute = np.tile(tolerance / 10 * sizes, len(state))
+    solver = DOP853(rate, start, state.ravel(), end, rtol=tolerance, atol=absolute)
     few = slice(None, None, math.ceil(len(state) / 4))
-    band, held, earlier = state.shape[1] - 1, 0, -math.inf
+    held, earlier = 0, -math.inf
     for step in itertools.count():
         if step % _CHATTER_STEPS == 0 and jumps_with_state(problem.field):
             if solver.t - earlier < 1e-6 * (end - start):
                 return  # A run slides along a jump, which no step is short enough for.
             earlier = solver.t
-        if step % 4 == 0 and isinstance(solver, DOP853):
+        if step % 4 == 0:
             # Once a fast mode has died out, the error estimate admits steps at the edge of
             # stability, and values between those steps are wrong by far more than the tolerance.
             points = solver.y.reshape(state.shape)[few]
             solver.max_step = 1 / _fastest_rate(problem, solver.t, points, disturbance[few], sizes)
-            held = held + 1 if step and solver.step_size > 0.4 * solver.max_step else 0
-            if held > 4 and end - solver.t > _STIFF_STEPS * solver.max_step:
-                options = {"first_step": solver.step_size / 1000, "lband": band, "uband": band}
-                solver = LSODA(
-                    rate, solver.t, solver.y, end, rtol=TOLERANCE, atol=absolute, **options
-                )
-        before = solver.t
-        with warnings.catch_warnings(action="ignore"):
-            solver.step()
-        # LSODA does not fail at a singularity: it goes on with NaN, or with steps of no length.
-        if solver.status == "failed" or solver.t == before or not np.isfinite(solver.y).all():
+            held = held + 1 if step and solver.step_size > 0.1 * solver.max_step else 0
+        solver.step()
+        if solver.status == "failed" or not np.isfinite(solver.y).all():
             return
-        yield solver
+        yield solver, held > 2 and problem.horizon - solver.t > _STIFF_STEPS * solver.max_step
         if solver.status != "running":
             return
 

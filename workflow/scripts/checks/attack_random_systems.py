@@ -13,26 +13,32 @@ from normotope.model import parse_model
 from normotope.proof.replay import PASSES
 from normotope.results.certificates import Archive
 from normotope.results.tube import Tube
-from normotope.simulation.adversary import attack
+from normotope.simulation.adversary import worst_scenarios
 from normotope.simulation.random_hybrid import hybrid_system
 from normotope.simulation.random_systems import any_system
-from normotope.simulation.sampling import simulate
-from normotope.simulation.soundness import check_tube
+from normotope.simulation.sampling import integrate, sample_scenarios
+from normotope.simulation.soundness import check, check_times
 from normotope.systems.evaluate import evaluate_at
 from normotope.systems.problem import Problem
 
+SAMPLES = 200
 
-def check_margins(problem: Problem, tube: Tube, seed: int) -> None:
-    """No sample may come nearer to breaking a condition than is proved. All hold "always"."""
+
+def worst_gauge(problem: Problem, tube: Tube, seed: int) -> float:
+    """Of samples and an adversary's runs. None may leave the tube, or break a proved margin."""
+    scenarios = sample_scenarios(problem, SAMPLES, seed)
+    scenarios = scenarios.joined(worst_scenarios(problem, tube, seed=seed))
+    runs = integrate(problem, scenarios, check_times(tube, seed))
+    if not (worst := check(tube, runs)).sound:
+        raise CheckError(f"random system {seed}: {worst.message}")
+    calm = np.zeros(problem.n_disturbances)
+    # All the conditions hold "always".
     for condition, report in zip(problem.conditions, tube.conditions, strict=True):
         if report["verdict"] == "verified":
-            states, calm = (
-                simulate(problem, tube.times, seed=seed).states,
-                np.zeros(problem.n_disturbances),
-            )
-            least = evaluate_at(condition.margins, tube.times[:, None], states, calm).max(-1).min()
-            if not least >= report["margin"] - 1e-7:
+            margins = evaluate_at(condition.margins, runs.t[:, None], runs.states, calm)
+            if not margins.max(-1).min() >= report["margin"] - 1e-7:
                 raise CheckError(f"random system {seed}: a run has less than the proved margin")
+    return worst.gauge
 
 
 def passes_in(folder: str) -> str:
@@ -54,11 +60,7 @@ def main(job: Job) -> None:
         tube = model.reach(**system.options, certificate=True, jobs=job.threads)
         if not tube.certified:
             raise CheckError(f"random system {seed}: the tube is not certified")
-        results = check_tube(model.problem, tube, seed=seed), attack(model.problem, tube, seed=seed)
-        worst = max(results, key=lambda result: result.gauge)
-        if not worst.sound:
-            raise CheckError(f"random system {seed}: {worst.message}")
-        check_margins(model.problem, tube, seed)
+        gauge = worst_gauge(model.problem, tube, seed)
         with tempfile.TemporaryDirectory() as folder:
             tube.save(folder)
             require_proof(folder, f"random system {seed}")
@@ -73,7 +75,7 @@ def main(job: Job) -> None:
                 "covered": tube.time_reached / tube.horizon,
                 "steps": len(tube.times) - 1,
                 "passes": passes,
-                "gauge": worst.gauge,
+                "gauge": gauge,
                 "seconds": time.perf_counter() - start,
             }
         )
