@@ -14,6 +14,7 @@ from normotope.readers.modelfile import load_problem, parse_problem
 from normotope.simulation.sampling import simulate
 from normotope.solver.solve import solve
 from normotope.systems.evaluate import enclose, evaluate_at
+from normotope.systems.schedules import breaks_of
 
 STEP = "{at: [0, 1], values: [1, 3], between: hold}"
 
@@ -91,6 +92,28 @@ def test_an_argument_that_rests_at_a_point_reads_its_row(point, argument):
     field = problem(tables, f'"h({argument})"').field
     (rate,) = enclose(field, [Interval(1.4, 1.6), Interval(0.0, 0.0)])
     assert rate.lower <= 1 <= rate.upper
+
+
+@pytest.mark.parametrize(
+    ("argument", "truth"),
+    [
+        ("-t*sin(pi)", 1),
+        ("t*(cos(1e-9) - 1)", 0),
+        ("2*t - t*sqrt(2)*sqrt(2)", 1),
+        ("-t*exp(-1000)", 0),
+        ("t - 2 + 1e17*sin(pi)", 0),
+        ("min(t, cos(1e-9) - 1)", 0),
+    ],
+)
+def test_rounding_does_not_choose_the_side_of_a_jump(argument, truth):
+    field = problem("{at: [-1, 0], values: [0, 1], between: hold}", f'"g({argument})"').field
+    (rate,) = enclose(field, [Interval(1.4, 1.6), Interval(0.0, 0.0)])
+    assert rate.lower <= truth <= rate.upper
+
+
+def test_an_irrational_argument_still_jumps_at_a_known_time():
+    field = problem(STEP, "g(sqrt(2)*t - pi)").field
+    assert breaks_of(field) == pytest.approx([(1 + math.pi) / 2**0.5], rel=1e-14)
 
 
 def test_a_constant_within_rounding_of_a_jump_is_refused():

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from normotope.arithmetic.interval import nearest_float
+from normotope.arithmetic.interval import Interval, nearest_float
 from normotope.arithmetic.tables import MAX_ROWS, Table
 from normotope.systems.evaluate import operation
 from normotope.systems.graph import Builder, Expr, Graph, Node, pruned
@@ -19,6 +19,8 @@ from normotope.systems.graph import Builder, Expr, Graph, Node, pruned
 _ZERO = Fraction(0)
 # In a table of more rows than this, one that is this near its neighbours' chord ends no step.
 _MANY_ROWS, _SLIGHT = 500, 1e-4
+# A line places a jump only if its slopes and levels are right to within this share of each.
+_MOST_DOUBT = 1e-14
 
 
 class Stretch(NamedTuple):
@@ -39,6 +41,8 @@ class Lines:
     def __init__(self, nodes: Sequence[Node]) -> None:
         self._nodes = nodes
         self._lines: dict[int, Line | None] = {}
+        #: By what share a line's slopes and levels may be off, through irrational constants.
+        self._doubts: dict[int, float] = {}
         #: For each node: 0 for a constant, 1 if it depends on time alone, and otherwise 2.
         self._kinds: list[int] = []
         self._tabled: list[bool] = []
@@ -61,9 +65,52 @@ class Lines:
             if waiting := [arg for arg in node.args if arg not in self._lines]:
                 pending += waiting
             elif (done := pending.pop()) not in self._lines:
-                line = _line(node, [self._lines[arg] for arg in node.args])
+                look = self.sure if node.op == "table" and node.value.held else self.of
+                line = _line(node, parts := [look(arg) for arg in node.args])
                 self._lines[done] = line if line and len(line) <= 2 * MAX_ROWS else None
+                if line:
+                    self._doubts[done] = _doubt(node, parts, [self._doubts[a] for a in node.args])
         return self._lines.get(index)
+
+    def sure(self, index: int) -> Line | None:
+        """The line, unless rounding may have made more than the last digits of its numbers."""
+        line = self.of(index)
+        return line if line and self._doubts[index] <= _MOST_DOUBT else None
+
+
+def _doubt(node: Node, parts: list[Any], doubts: list[float]) -> float:
+    """That of a node which has a line, from the lines and the doubts of its arguments."""
+    if node.op in ("constant", "input", "pi"):
+        return math.ulp(1.0) * (node.op == "pi")
+    if node.op == "table":
+        return math.inf if doubts[0] and not node.value.held else 0.0
+    if node.op in ("neg", "abs", "max") or max(doubts) > 0.5:
+        return max(doubts)
+    if node.op in ("mul", "reciprocal"):
+        return sum(doubts) * (1 + 2 * max(doubts))
+    if node.op not in ("add", "sub"):
+        levels = {tuple(each.level for each in here) for *_, here in _together(parts)}
+        return max(_doubt_of_constant(node, each, doubts) for each in levels)
+    worst = 0.0
+    for _, _, (first, second) in _together(parts) if any(doubts) else ():
+        for a, b in zip(first[1:], second[1:], strict=True):
+            if error := Fraction(doubts[0]) * abs(a) + Fraction(doubts[1]) * abs(b):
+                total = abs(a + b if node.op == "add" else a - b)
+                worst = max(worst, nearest_float(error / total) if total else math.inf)
+    return worst
+
+
+@np.errstate(all="ignore")
+def _doubt_of_constant(node: Node, levels: Sequence[Fraction], doubts: list[float]) -> float:
+    value = operation(node)(*(np.float64(nearest_float(level)) for level in levels))
+    if not (value or any(levels)):
+        return 0.0
+    near = (
+        Interval.of(level) * Interval.around(1.0, doubt)
+        for level, doubt in zip(levels, doubts, strict=True)
+    )
+    share = float((operation(node)(*near) - value).magnitude / abs(value))
+    return share if share >= 0 else math.inf
 
 
 def _line(node: Node, parts: list[Any]) -> Line | None:

@@ -50,7 +50,7 @@ class Steps(NamedTuple):
 def line_of(entry: Expr) -> Line | None:
     """An entry up to the horizon, if it is piecewise linear in the time of an ODE."""
     builder: Any = entry.builder
-    line = builder.lines.of(entry.index) if builder.horizon else None
+    line = builder.lines.sure(entry.index) if builder.horizon else None
     return line and [each for each in line if each.start < builder.horizon]
 
 
