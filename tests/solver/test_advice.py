@@ -64,6 +64,18 @@ def test_an_early_stop_names_the_range_and_the_kink_that_is_crossed():
     assert "in the equation of v;" in tube.message
 
 
+@pytest.mark.parametrize("other", [0.1, [0.1, 0.2]])
+def test_a_state_that_starts_from_a_point_is_not_blamed_for_its_range(other):
+    """The samples of x follow the logistic map, which is chaotic."""
+    controller = {"period": 1, "outputs": {"u": "3.9*x*(1 - x) - x"}}
+    problem = model({"x": "u", "y": "0"}, [0.3, other], 100, controller=controller)
+    tube = solve(problem, max_pieces=1)
+    assert "The bounds on x" in tube.message
+    assert "initial range" not in tube.message
+    assert ("only one run" in tube.message) is (other == 0.1)
+    assert ("more pieces" in tube.message) is (other != 0.1)
+
+
 def test_a_tank_that_runs_dry_is_followed_until_then_and_its_rewrite_works():
     def tank(outflow):
         return model({"h": f"q - {outflow}"}, [[1, 1.2]], 4, disturbances={"q": [0, 0.5]})

@@ -8,6 +8,7 @@ from normotope.arithmetic.interval import Interval
 from normotope.search.clock import Clock
 from normotope.search.scenarios import Scenarios
 from normotope.search.survey import Survey
+from normotope.sets.region import Region
 from normotope.systems.problem import Problem
 
 _MOST_ROUNDS, _RANDOM_RUNS, _MOST_TIMES = 12, 32, 4
@@ -77,9 +78,9 @@ class Attained:
         start, signal = (part[both] for part in self._best)
         path = self._runs.simulate(start, signal)
         on_start, on_pushes = self._runs.gradients(path, signal, self._last[both], self._aims[both])
-        shares = [abs(on_start).sum(0) * problem.initial.bounds().radius]
+        shares = [abs(on_start).sum(0) * _ranges(problem.initial)]
         if problem.disturbance:
-            shares.append(abs(on_pushes).sum((0, 1)) * problem.disturbance.bounds().radius)
+            shares.append(abs(on_pushes).sum((0, 1)) * _ranges(problem.disturbance))
         return np.concatenate(shares)
 
     @np.errstate(all="ignore")
@@ -125,6 +126,11 @@ class Attained:
             self._goals[0][which], self._goals[1][which] = self._runs.uphill(
                 path, self._best[1][which], *aims
             )
+
+
+def _ranges(region: Region) -> np.ndarray:
+    """The half-widths that were asked for. What only encloses a decimal is none."""
+    return region.bounds().radius * (abs(region.generators.mid).sum(1) > 0)
 
 
 def with_floor(widths: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -65,6 +65,11 @@ def _cause(problem: Problem, found: Survey, attained: Attained, boxes: Interval)
 def _source(problem: Problem, shares: np.ndarray) -> str:
     """The input that adds most to a state's width."""
     n = len(problem.states)
+    if not problem.initial.rank and not (problem.disturbance and problem.disturbance.rank):
+        return (
+            "There is only one run, so that width is the error of the computation, which the "
+            "dynamics magnify: use a shorter horizon."
+        )
     if not 0 < shares.sum() < np.inf:
         return ""
     index = int(shares.argmax())

@@ -98,7 +98,7 @@ def _remedy(run: Run, cause: str) -> str:
     first = ""
     if run.stopped == "time_budget":
         first = "Try a larger time budget."
-    elif run.tree.leaves >= run.settings.max_pieces:
+    elif run.problem.initial.rank and run.tree.leaves >= run.settings.max_pieces:
         first = f"Try more pieces (the limit was {run.settings.max_pieces})."
     return f"{first} {cause}".strip() or "Try a shorter horizon, or a smaller initial set."
 
