@@ -84,6 +84,7 @@ random_systems:
   count: 504
   hybrid: 200
   batch: 14
+  time_budget: 10
 
 sharded:
   model: src/normotope/examples/cvdp23.yaml

@@ -14,6 +14,7 @@ rule attack_random_systems:
         code=CODE,
         seeds=batch_seeds,
         first_hybrid=config["random_systems"]["count"],
+        time_budget=config["random_systems"]["time_budget"],
     script:
         "../scripts/checks/attack_random_systems.py"
 

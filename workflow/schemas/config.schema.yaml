@@ -195,6 +195,7 @@ properties:
     properties:
       hybrid: {description: Further systems with modes or switches., type: integer, minimum: 0, default: 0}
       count: {description: Plain ODEs. Their seeds count from 0., $ref: "#/$defs/count"}
+      time_budget: {description: Seconds for each solve., type: number, exclusiveMinimum: 0, default: 10}
       batch: {description: Systems in one job., $ref: "#/$defs/count"}
   sharded:
     description: The target `sharded`.

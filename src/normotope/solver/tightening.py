@@ -88,6 +88,10 @@ class Tightening:
     def by_all_means(self, plain: Derivation, provable: bool) -> Cover:
         """The dearer passes, for sets that disturbances or kinks make wide."""
         self.best, self._included = self.combined(plain), plain.cover
+        if self.found.stiff:  # The other passes take explicit steps.
+            if provable:
+                self._by_barriers()
+            return self.best.cover
         for attempts, enough in self._means():
             for _ in () if self.is_good(self.best.cover, provable, enough) else attempts:
                 if provable:
@@ -149,7 +153,7 @@ class Tightening:
         from normotope.proof.tiles.polytopes import TooManyError
         from normotope.search.kinks.ranges import relax_kinks
 
-        if can_open(self.problem) and not self.found.stiff:
+        if can_open(self.problem):
             self.progress("passing linear bounds back through the kinks")
             with suppress(TooManyError), self._applying(RelaxedKinks) as method:
                 relax_kinks(method, self.clock)

@@ -55,9 +55,10 @@ def main(job: Job) -> None:
         past = seed - job.params.first_hybrid
         system = any_system(seed) if past < 0 else hybrid_system(past)
         text = json.dumps(system.model)
-        print(f"seed {seed}, options {system.options}: {text}")
+        options = system.options | {"time_budget": job.params.time_budget}
+        print(f"seed {seed}, options {options}: {text}")
         model = parse_model(text)
-        tube = model.reach(**system.options, certificate=True, jobs=job.threads)
+        tube = model.reach(**options, certificate=True, jobs=job.threads)
         if not tube.certified:
             raise CheckError(f"random system {seed}: the tube is not certified")
         gauge = worst_gauge(model.problem, tube, seed)
@@ -70,7 +71,7 @@ def main(job: Job) -> None:
                 "seed": seed,
                 "family": system.family,
                 "disturbed": model.problem.disturbance is not None,
-                **system.options,
+                **options,
                 "status": tube.status,
                 "covered": tube.time_reached / tube.horizon,
                 "steps": len(tube.times) - 1,
