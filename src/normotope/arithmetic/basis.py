@@ -10,18 +10,15 @@ from __future__ import annotations
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
 
 from normotope.arithmetic.interval import EPS, Interval
-from normotope.arithmetic.rounding import above
 from normotope.arithmetic.running import checkpoint
+from normotope.kernels import indices, kernel
 
-# Gathered operands of about this many numbers stay in the processor's cache.
-_BLOCK = 30_000
 # Past this many, the products of a disturbance and another variable are left to the error.
 _MOST_PAIRS = 1024
 
@@ -96,8 +93,12 @@ class Basis:
         self.weights = multinomials ** (1 / layout.ball_order)
         #: The same for the ℓ2 ball, which holds the ℓ1 ball. Rounded down, for dividing by.
         self.round_weights = np.sqrt(multinomials) * (1 - 64 * EPS)
-        class_of = np.repeat(np.arange(len(counts)), counts)
-        self._class_sums = 1.0 * (class_of[self.group_starts] == np.arange(len(counts))[:, None])
+        ends = self.starts[1:], np.append(self.group_starts[1:], self.size)
+        #: The `Shape` of `kernels/polynomials.c`.
+        self.shape = (
+            *map(indices, (*ends, self.even, layout.ball and layout.ball_order)),
+            self.weights,
+        )
         known = set(self.classes)
         #: 1 where the product of two classes falls outside the basis.
         self.dropped = np.array(
@@ -129,8 +130,8 @@ class Basis:
         return list(zip(self.time.tolist(), rows, strict=True))
 
     @cached_property
-    def _products(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Targets, left factors and right factors, in tables of equal terms per target."""
+    def products(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The monomials, where each one's pairs of factors end, and those pairs in a row."""
         spans = [np.arange(a, b) for a, b in itertools.pairwise(self.starts)]
         lefts, rights = [], []
         for span, dropped in zip(spans, self.dropped, strict=True):
@@ -142,78 +143,39 @@ class Basis:
         left, right = np.concatenate(lefts), np.concatenate(rights)
         keys = self._keys[left] + self._keys[right]
         target = self._by_key[np.searchsorted(self._keys[self._by_key], keys)]
-        order = np.argsort(target, kind="stable")
         terms = np.bincount(target)
-        first = np.cumsum(terms) - terms
-        tables = []
-        for count in np.unique(terms):
-            targets = np.flatnonzero(terms == count)
-            pairs = order[first[targets, None] + np.arange(count)]
-            tables.append((targets, left[pairs], right[pairs]))
-        return tables
+        # A monomial's divisors have fewer terms, and so come before it.
+        targets, order = np.argsort(terms, kind="stable"), np.lexsort((target, terms[target]))
+        pairs = np.column_stack([left, right])[order].ravel()
+        return indices(targets), indices(np.cumsum(terms[targets])), indices(pairs)
 
-    @property
+    @cached_property
     def most_terms(self) -> int:
         """The longest sum in a product."""
-        return int(self._products[-1][1].shape[1])
+        return int(np.diff(self.products[1], prepend=0).max())
 
     def multiply(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The terms of a product that lie in the basis."""
-        product = np.empty_like(a)
-        for targets, terms in self._convolve(a, b):
-            product[targets] = terms
-        return product
+        checkpoint()
+        return kernel("series_product")(a, b, *self.products)
 
     def divide(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The series of a / b, up to rounding, for the work of one product."""
-        quotient = np.zeros_like(b)
-        # A monomial's divisors have fewer terms, and so come before it.
-        for targets, known in self._convolve(quotient, b):
-            quotient[targets] = (a[targets] - known) / b[0]
-        return quotient
+        checkpoint()
+        return kernel("series_quotient")(a, b, *self.products)
 
     def root(self, a: np.ndarray) -> np.ndarray:
         """The series of √a, in the same way."""
-        root = np.zeros_like(a)
-        root[0] = np.sqrt(a[0])
-        for targets, known in itertools.islice(self._convolve(root, root), 1, None):
-            root[targets] = (a[targets] - known) / (2 * root[0])
-        return root
-
-    def _convolve(self, a: np.ndarray, b: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Some monomials at a time, and their coefficients in the product as it stands by then."""
         checkpoint()
-        for targets, left, right in self._products:
-            rows = max(1, _BLOCK // (left.shape[1] * a.shape[1]))
-            for i in range(0, len(targets), rows):
-                part = slice(i, i + rows)
-                factors = a.take(left[part], axis=0), b.take(right[part], axis=0)
-                yield targets[part], np.einsum("tcl,tcl->tl", *factors)
-
-    def group_sizes(self, coefficients: np.ndarray) -> np.ndarray:
-        """A bound on the absolute value of each group's terms, by Hölder's inequality."""
-        sizes = abs(coefficients)
-        if not self.layout.ball:
-            return sizes
-        sizes /= self.weights[:, None]
-        if self.layout.ball_order == 1:
-            return above(np.maximum.reduceat(sizes, self.group_starts), 32)
-        # The constant covers squares that underflow.
-        squares = np.add.reduceat(sizes * sizes, self.group_starts)
-        return above(np.sqrt(squares) + 1e-150, self.size + 32)
+        return kernel("series_root")(a, *self.products)
 
     def class_sizes(self, coefficients: np.ndarray) -> np.ndarray:
         """A bound on the absolute value of each class's terms."""
-        return above(self._class_sums @ self.group_sizes(coefficients), self.size)
+        return kernel("class_sizes")(coefficients, *self.shape)
 
     def range(self, coefficients: np.ndarray) -> Interval:
         """A quick enclosure of the polynomial's values."""
-        even = coefficients[self.even]
-        spread = self.class_sizes(coefficients)[1:].sum(0)
-        slack = 4 * (self.size + 4) * EPS * spread
-        below = spread - np.maximum(even, 0).sum(0) + slack
-        over = spread + np.minimum(even, 0).sum(0) + slack
-        return Interval(-below, over) + coefficients[0]
+        return Interval(*kernel("quick_range")(coefficients, *self.shape)[:2])
 
 
 @cache

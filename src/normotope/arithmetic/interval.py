@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from normotope.arithmetic.sinc import SINC_ORDERS, sinc_derivative, sinc_error
+from normotope.kernels import kernel
 
 #: Twice the unit roundoff of a double.
 EPS = 2.0**-52
@@ -24,14 +25,25 @@ EPS = 2.0**-52
 #: each for the rounding of the widened bound itself.
 LIBRARY_RELATIVE_ERROR = 17 * EPS
 LIBRARY_ABSOLUTE_ERROR = 17 * 2.0**-1074
-_LARGEST, _SMALLEST = sys.float_info.max, sys.float_info.min
+_SMALLEST = sys.float_info.min
 _PLAIN = (np.ndarray, np.generic, float, int)
 _FLOATS = (np.ndarray, float)
-# A normal double times this, rounded, is over half its last place. So adding it moves the double
-# to the next or the next but one, several times faster than `nextafter` does.
-_LAST_PLACE, _LEAST = np.array(0.875 * EPS), np.array(2.0**-1074)
-# NumPy is quicker with an array of no axes than with a scalar.
-_TOP, _BOTTOM = np.array(_LARGEST), np.array(-_LARGEST)
+# `kernels/intervals.h` has the rules of rounding.
+_SUM, _DIFFERENCE, _PRODUCT, _POWER, _WIDENED, _MIDDLE, _MAGNITUDE, _RADIUS = (
+    kernel(f"interval_{name}")
+    for name in (
+        "sum",
+        "difference",
+        "product",
+        "power",
+        "widened",
+        "middle",
+        "magnitude",
+        "radius",
+    )
+)
+# A double holds every whole number up to here.
+_MOST_EXPONENT = 2**53
 _erf = np.vectorize(math.erf, otypes=[float])
 
 #: Functions that increase on their whole domain, with a bound below their range.
@@ -100,16 +112,24 @@ class Interval:
 
     @property
     def mid(self) -> Any:
+        if self._is_rounded:
+            return _MIDDLE(self.lower, self.upper)
         return 0.5 * self.lower + 0.5 * self.upper
 
     @property
     def radius(self) -> Any:
         """An upper bound on the distance from `mid`."""
-        return (self - self.mid).magnitude
+        return _RADIUS(self.lower, self.upper) if self._is_rounded else (self - self.mid).magnitude
 
     @property
     def magnitude(self) -> Any:
+        if self._is_rounded:
+            return _MAGNITUDE(self.lower, self.upper)
         return self._xp.maximum(abs(self.lower), abs(self.upper))
+
+    @property
+    def _is_rounded(self) -> bool:
+        return isinstance(self.lower, _PLAIN) and isinstance(self.upper, _PLAIN)
 
     @property
     def _xp(self) -> Any:
@@ -128,15 +148,15 @@ class Interval:
         if hasattr(other, "absorbs_intervals"):
             return NotImplemented
         other = Interval.of(other)
-        lower, upper = self.lower + other.lower, self.upper + other.upper
-        if namespace(lower, upper) is not np:
-            return Interval(lower, upper)
-        # With gradual underflow a sum that comes out as zero or subnormal is exact.
-        return _outward(lower, upper, _LAST_PLACE)
+        if self._is_rounded and other._is_rounded:
+            return Interval(*_SUM(self.lower, self.upper, other.lower, other.upper))
+        return Interval(self.lower + other.lower, self.upper + other.upper)
 
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> Interval:
+        if isinstance(other, Interval) and self._is_rounded and other._is_rounded:
+            return Interval(*_DIFFERENCE(self.lower, self.upper, other.lower, other.upper))
         return self + (-other)
 
     def __rsub__(self, other: Any) -> Interval:
@@ -146,17 +166,11 @@ class Interval:
         if hasattr(other, "absorbs_intervals"):
             return NotImplemented
         other = Interval.of(other)
+        if self._is_rounded and other._is_rounded:
+            return Interval(*_PRODUCT(self.lower, self.upper, other.lower, other.upper))
         a, b = self.lower * other.lower, self.upper * other.upper
         c, d = self.lower * other.upper, self.upper * other.lower
-        xp = namespace(a, b)
-        lower = xp.minimum(xp.minimum(a, b), xp.minimum(c, d))
-        upper = xp.maximum(xp.maximum(a, b), xp.maximum(c, d))
-        if xp is not np:
-            return Interval(lower, upper)
-        # A product of non-negative factors stays non-negative, so its square root is defined.
-        floor = np.where((self.lower >= 0) & (other.lower >= 0), 0.0, -np.inf)
-        product = _outward(lower, upper, _LAST_PLACE, _LEAST)
-        return Interval(np.maximum(product.lower, floor), product.upper)
+        return _between(a, b, c, d)
 
     __rmul__ = __mul__
 
@@ -169,6 +183,8 @@ class Interval:
         """A whole power of at least 1, without the slack of repeated multiplication."""
         if exponent == 1:
             return self
+        if self._is_rounded and exponent <= _MOST_EXPONENT:
+            return Interval(*_POWER(self.lower, self.upper, exponent))
         # The power is monotone on `base`, so each end is raised by itself.
         base = self if exponent % 2 else self.apply("abs")
         low, high = Interval.of(base.lower), Interval.of(base.upper)
@@ -340,16 +356,7 @@ def _widen(lower: Any, upper: Any) -> Interval:
     """Allow for the error of a library function in both bounds."""
     if namespace(lower, upper) is not np:
         return Interval(lower, upper)
-    return _outward(lower, upper, LIBRARY_RELATIVE_ERROR, LIBRARY_ABSOLUTE_ERROR)
-
-
-def _outward(lower: Any, upper: Any, relative: Any, absolute: Any = None) -> Interval:
-    # An overflowed bound says only that the value is near or past the largest double.
-    lower, upper = np.minimum(lower, _TOP), np.maximum(upper, _BOTTOM)
-    below, over = abs(lower) * relative, abs(upper) * relative
-    if absolute is not None:
-        below, over = below + absolute, over + absolute
-    return Interval(lower - below, upper + over)
+    return Interval(*_WIDENED(lower, upper, LIBRARY_RELATIVE_ERROR, LIBRARY_ABSOLUTE_ERROR))
 
 
 PI = Interval(math.pi, math.nextafter(math.pi, math.inf))

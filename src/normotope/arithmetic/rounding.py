@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from normotope.arithmetic.interval import EPS, Interval
+from normotope.kernels import kernel
 
 #: Far more than underflow can lose, and large enough to keep slow subnormals out of later sums.
 TINY = 1e-250
@@ -78,16 +79,7 @@ def near_inverse(matrix: np.ndarray) -> np.ndarray:
 
     Unlike elimination with pivoting, this keeps exact zeros and is blind to the states' units.
     """
-    identity = np.eye(matrix.shape[-1])
-    power = identity - matrix
-    inverse = identity + power
-    for _ in range(12):
-        power = power @ power
-        change = inverse @ power
-        if not np.any(abs(change) > 1e-17 * abs(inverse)):
-            break
-        inverse = inverse + change
-    return inverse
+    return kernel("near_inverse")(matrix)
 
 
 def solved(matrix: np.ndarray, right: np.ndarray, units: np.ndarray) -> np.ndarray:

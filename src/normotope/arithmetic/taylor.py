@@ -13,8 +13,10 @@ from normotope.arithmetic.basis import Basis, positions
 from normotope.arithmetic.fits import Fit, fit_abs, fit_power, near_zero
 from normotope.arithmetic.interval import EPS, Interval
 from normotope.arithmetic.rounding import above
+from normotope.arithmetic.running import checkpoint
 from normotope.arithmetic.series import taylor_coefficients
 from normotope.arithmetic.tables import Table
+from normotope.kernels import kernel
 
 _MOST_SERIES_TERMS = 14
 _MOST_LOST = 0.15
@@ -40,8 +42,8 @@ class TaylorModel:
 
     @staticmethod
     def of(basis: Basis, coefficients: np.ndarray, error: Any = 0.0) -> TaylorModel:
-        mass = abs(coefficients).sum(0)
-        bound = basis.range(coefficients) + Interval(-error, error)
+        lower, upper, mass = kernel("quick_range")(coefficients, *basis.shape)
+        bound = Interval(lower, upper) + Interval(-error, error)
         return TaylorModel(basis, coefficients, error + 0 * mass, mass, bound)
 
     @staticmethod
@@ -109,15 +111,12 @@ class TaylorModel:
     __rmul__ = __mul__
 
     def _product(self, other: TaylorModel, bound: Interval) -> TaylorModel:
+        checkpoint()
         basis = self.basis
-        left = basis.class_sizes(self.coefficients)
-        right = left if other is self else basis.class_sizes(other.coefficients)
-        truncation = (left * (basis.dropped @ right)).sum(0)
-        carried = left.sum(0) * other.error + (right.sum(0) + other.error) * self.error
-        rounding = 4 * basis.most_terms * EPS * (self.mass * other.mass)
-        product = basis.multiply(self.coefficients, other.coefficients)
-        error = above(truncation + carried + rounding)
-        return TaylorModel(basis, product, error, abs(product).sum(0), bound)
+        factors = (part for m in (self, other) for part in (m.coefficients, m.error, m.mass))
+        tables = *basis.products, *basis.shape, basis.dropped, basis.most_terms
+        product, error, mass = kernel("model_product")(*factors, *tables)
+        return TaylorModel(basis, product, error, mass, bound)
 
     def __pow__(self, exponent: int) -> TaylorModel:
         if exponent == 1:

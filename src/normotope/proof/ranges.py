@@ -7,19 +7,26 @@ from functools import cache
 import numpy as np
 
 from normotope.arithmetic.basis import Basis, basis_for
-from normotope.arithmetic.interval import EPS, Interval
+from normotope.arithmetic.interval import Interval
 from normotope.arithmetic.rounding import above
+from normotope.kernels import indices, kernel
 from normotope.proof.flow import at_time
 
 
 def tight_range(space: Basis, coefficients: np.ndarray) -> Interval:
-    """Enclose polynomials in z alone, given as (..., monomials, lanes)."""
+    """Enclose polynomials in z alone, given as (..., monomials, lanes).
+
+    On a box this is exact if the linear terms dominate. For the upper bound, flip signs so that the
+    linear part peaks at y = (1, ..., 1). A term -c y^m with c > 0 is at most
+    -c + c Σ_j m_j (1 - y_j), and the linear terms lose l_j (1 - y_j) away from that vertex. So each
+    such term counts as -c for as large a fraction of it as the linear terms can pay for.
+    """
     *batch, size, lanes = coefficients.shape
     flat = np.moveaxis(coefficients, -2, 0).reshape(size, -1)
     if space.layout.ball or space.layout.order < 2:
         box = space.range(flat)
     else:
-        box = Interval(-_largest(space, -flat), _largest(space, flat))
+        box = Interval(*kernel("vertex_range")(flat, *_tables(space)))
     return box.reshape(*batch, lanes)
 
 
@@ -40,33 +47,12 @@ def range_by_parts(basis: Basis, coefficients: np.ndarray, parts: int) -> tuple[
     return Interval(lower, upper), chord + Interval(-bend, bend)
 
 
-def _largest(space: Basis, coefficients: np.ndarray) -> np.ndarray:
-    """Bound a polynomial on the unit box from above; exactly, if its linear terms dominate.
-
-    Flip signs so that the linear part peaks at y = (1, ..., 1). A term -c y^m with c > 0 is at
-    most -c + c Σ_j m_j (1 - y_j), and the linear terms lose l_j (1 - y_j) away from that vertex.
-    So each such term counts as -c for as large a fraction of it as the linear terms can pay for.
-    """
-    first = 1 + space.layout.variables
-    linear, higher = coefficients[1:first], coefficients[first:]
-    # A term that is only rounding has another sign on another machine. It counts by its size alone.
-    peak = abs(linear).sum(0)
-    linear = np.where(abs(linear) > 1e-8 * peak, linear, 0.0)
-    powers = space.exponents[first:].astype(float)
-    flipped = (powers @ (linear < 0)).astype(np.int8) & 1
-    aligned = higher * (1 - 2 * flipped)
-    opposed = np.maximum(-aligned, 0.0)
-    afforded = np.minimum(abs(linear) / above(powers.T @ opposed), 1.0)
-    paid = afforded[_factors(space)].min(1)
-    unpaid = (1 - paid) * ~space.even[first:, None]
-    total = peak + (np.maximum(aligned, 0.0) + opposed * (unpaid - paid)).sum(0)
-    rounding = above(2 * (space.size + 8) * EPS * abs(coefficients[1:]).sum(0))
-    return (Interval.of(total) + rounding + coefficients[0]).upper
-
-
 @cache
-def _factors(space: Basis) -> np.ndarray:
-    """The variables in each nonlinear monomial, repeated to fill rows of one length."""
-    width = min(space.layout.order, space.layout.variables)
-    rows = space.exponents[1 + space.layout.variables :]
-    return np.array([np.resize(np.flatnonzero(row), width) for row in rows])
+def _tables(space: Basis) -> tuple[np.ndarray, ...]:
+    """The factors of each nonlinear monomial, the even monomials, and the variables."""
+    variables = np.arange(space.layout.variables)
+    rows = space.exponents[1 + len(variables) :]
+    factors = np.full((len(rows), space.layout.order), -1)
+    used = np.arange(space.layout.order) < rows.sum(1, keepdims=True)
+    factors[used] = np.repeat(np.tile(variables, len(rows)), rows.ravel())
+    return indices(factors), indices(space.even), indices(variables)

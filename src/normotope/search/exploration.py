@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from normotope.kernels import kernel
 from normotope.search.clock import Clock
 from normotope.simulation.dormand_prince import ERROR, NODES, STAGES
-from normotope.simulation.fixed_steps import just_before, spectral_radius
+from normotope.simulation.fixed_steps import spectral_radius
 from normotope.simulation.implicit import radau_step, step_error
-from normotope.simulation.rates import Rate
 from normotope.systems.evaluate import evaluate_at
 from normotope.systems.problem import Problem
+from normotope.systems.programs import program_of
 from normotope.systems.schedules import jumps_with_state, stops_of
 
 #: The steps to take anyway when the horizon is out of reach.
@@ -23,6 +24,7 @@ _MOST_STIFFNESS = 1e8
 # Stability must hold back this many steps in a row, with this many to go, to count as stiffness.
 _HELD_STEPS, _STEPS_TO_GO = 12, 80
 _ROUGH_STEPS = 500
+_TABLEAU = np.array([np.pad(row, (0, 7 - len(row))) for row in (NODES[:0], *STAGES, ERROR / 1e-6)])
 
 
 class Runs(NamedTuple):
@@ -70,7 +72,7 @@ class _Progress:
     def accepts(self, end: float, x: np.ndarray, error: np.ndarray, stable: bool) -> float:
         """Keep a step if its error, in units of the tolerance, allows. Returns the relative one."""
         size = np.maximum(self.scale, abs(x).max(1, keepdims=True))
-        excess = float(np.max(error / (size + 1e-100)))
+        excess = float((error / (size + 1e-100)).max())
         # A state that leaves zero like a high power of t has no scale to be accurate to yet.
         early = self.times[-1] < 1e-6 * self.horizon and not self.scale.all()
         short = end - self.times[-1] <= 1.02 * self.least
@@ -88,26 +90,16 @@ class _Progress:
 def explore(problem: Problem, x: np.ndarray, pushes: np.ndarray, limit: int, clock: Clock) -> Runs:
     """From the states (n, runs), under constant disturbances (m, runs), by the explicit method."""
     run = _Progress(x, problem, limit, clock)
-    rate = Rate(problem.field, x.shape[1]).under(pushes)
-    slopes, h, held = np.empty((7, *x.shape)), problem.horizon / 256, 0
-    slopes[0], flat = rate(0.0, x), slopes.reshape(7, -1)
+    program = program_of(problem.field, 1 + len(x) + len(pushes))
+    h, held = problem.horizon / 256, 0
     while not (status := run.status(h)):
         t, x, end = run.times[-1], run.states[-1], run.next_time(h)
-        step, trial = end - t, x
-        for i, row in enumerate(STAGES, start=1):
-            before, trial = trial, x + step * (row @ flat[:i]).reshape(x.shape)
-            slopes[i] = rate(t + NODES[i] * step if i < 5 else just_before(end), trial)
-        # The last two stages share their time, so their difference shows the fastest mode.
-        units = np.maximum(run.scale, abs(trial)) + 1e-100
-        turn = (
-            step * (abs(slopes[6] - slopes[5]) / units).max() / (abs(trial - before) / units).max()
+        trial, errors, turn = kernel("embedded_step")(
+            t, end, x, pushes, run.scale[:, 0], NODES, _TABLEAU, *program
         )
-        errors = abs(step * (ERROR @ flat).reshape(x.shape)) / 1e-6
-        error = run.accepts(end, trial, errors, stable=not turn > 3)
+        step, error = end - t, run.accepts(end, trial, errors, stable=not turn > 3)
         if run.times[-1] > t:
-            held, slopes[0] = (held + 1) * bool(turn > 1.2 and step > 1.02 * run.least), slopes[6]
-            if end == run.stops[bisect_right(run.stops, t)]:
-                slopes[0] = rate(end, trial)
+            held = (held + 1) * bool(turn > 1.2 and step > 1.02 * run.least)
             if held >= _HELD_STEPS and problem.horizon - end > _STEPS_TO_GO * step:
                 # Steps that keep shrinking are nearing a singularity instead.
                 recent = np.diff(run.times[-_HELD_STEPS - 1 :]).reshape(2, -1).sum(1)

@@ -6,27 +6,24 @@ steps at once, and only a small linear recurrence runs in sequence.
 
 from __future__ import annotations
 
-import itertools
-from dataclasses import dataclass, replace
-from fractions import Fraction
-from typing import Any
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from normotope.arithmetic.basis import Basis, Layout, basis_for
+from normotope.arithmetic.basis import Layout, basis_for
 from normotope.arithmetic.rounding import near_inverse
-from normotope.arithmetic.running import checkpoint
-from normotope.arithmetic.series import taylor_coefficients
-from normotope.arithmetic.tables import Table
+from normotope.kernels import indices, kernel
 from normotope.proof.flow import Flow, chunks
 from normotope.proof.transitions import Sets
 from normotope.search.smoothing import Smoothing, smoothing_of
 from normotope.simulation.fixed_steps import just_before, runge_kutta
 from normotope.systems.derivatives import jacobian
-from normotope.systems.evaluate import evaluate, evaluate_at, substitute
+from normotope.systems.evaluate import evaluate_at, substitute
 from normotope.systems.graph import Builder, Graph
 from normotope.systems.patterns import fused
 from normotope.systems.problem import Problem
+from normotope.systems.programs import program_of
 
 
 def layout_for(space: Layout, order: int) -> Layout:
@@ -34,101 +31,6 @@ def layout_for(space: Layout, order: int) -> Layout:
     top = max(7, order + 1)
     degrees = tuple(max(top - d, 3) for d in range(order + 1 if space.variables else 1))
     return replace(space, time_degrees=degrees)
-
-
-@dataclass(frozen=True, slots=True)
-class Series:
-    """A truncated polynomial in floating point, with no account of errors."""
-
-    basis: Basis
-    coefficients: np.ndarray
-
-    __array_ufunc__ = None
-
-    def __neg__(self) -> Series:
-        return Series(self.basis, -self.coefficients)
-
-    def __add__(self, other: Any) -> Series:
-        if isinstance(other, Series):
-            return Series(self.basis, self.coefficients + other.coefficients)
-        total = self.coefficients.copy()
-        total[0] += other
-        return Series(self.basis, total)
-
-    __radd__ = __add__
-
-    def __sub__(self, other: Any) -> Series:
-        return self + (-other)
-
-    def __rsub__(self, other: Any) -> Series:
-        return -self + other
-
-    def __mul__(self, other: Any) -> Series:
-        if isinstance(other, Series):
-            return Series(self.basis, self.basis.multiply(self.coefficients, other.coefficients))
-        return Series(self.basis, self.coefficients * other)
-
-    __rmul__ = __mul__
-
-    def __pow__(self, exponent: int) -> Series:
-        if exponent == 1:
-            return self
-        half = self ** (exponent // 2)
-        return half * half * self if exponent % 2 else half * half
-
-    def __truediv__(self, other: Any) -> Series:
-        if not isinstance(other, Series):
-            return self * (1 / other)
-        return Series(self.basis, self.basis.divide(self.coefficients, other.coefficients))
-
-    def __rtruediv__(self, other: Any) -> Series:
-        return self.constant(other) / self
-
-    def power(self, exponent: Fraction) -> Series:
-        if exponent.denominator == 2:
-            return self.apply("sqrt") ** exponent.numerator
-        return (self.apply("log") * float(exponent)).apply("exp")
-
-    def maximum(self, other: Any) -> Series:
-        wins = 1.0 * ((self - other).coefficients[0] > 0)
-        return self * wins + other * (1 - wins)
-
-    def constant(self, value: Any) -> Series:
-        return self * 0.0 + value
-
-    def atan2(self, x: Any) -> Series:
-        x = x if isinstance(x, Series) else self.constant(x)
-        rise, run = self.coefficients[0], x.coefficients[0]
-        slope = (self * run - x * rise) * (x * run + self * rise).apply("reciprocal")
-        return slope.apply("atan") + np.arctan2(rise, run)
-
-    def look_up(self, table: Table) -> Series:
-        center = self.coefficients[0]
-        return (self - center) * table.derivative()(center) + table(center)
-
-    def apply(self, name: str) -> Series:
-        center = self.coefficients[0]
-        if name == "abs":
-            return self * np.sign(center)
-        if name in ("sign", "spike"):
-            return self * 0.0 + np.sign(center) * (name == "sign")
-        if name == "reciprocal":
-            return 1.0 / self
-        if name == "sqrt":
-            return Series(self.basis, self.basis.root(self.coefficients))
-        offset = self - center
-        series = taylor_coefficients(name, center)
-        constant, slope = next(series), next(series)
-        total, power = offset * slope + constant, offset
-        distance = abs(offset.coefficients).sum(0)
-        most = max(time + degree for time, degree, _ in self.basis.classes)
-        factors = list(itertools.islice(series, most - 1))
-        sizes = np.array([abs(factor) * distance**k for k, factor in enumerate(factors, 2)])
-        needed = np.flatnonzero((sizes > 1e-9 * abs(slope) * distance).any(1))
-        for factor in factors[: needed.max(initial=-1) + 1]:
-            power = power * offset
-            total = total + power * factor
-        return total
 
 
 def nominal_field(problem: Problem, field: Graph | None = None) -> Graph:
@@ -251,86 +153,55 @@ class FlowBuilder:
         guess[:4] = (left + right) / 2 - square, (right - left) / 2 - cube, square, cube
         return np.ascontiguousarray(guess.transpose(3, 0, 1, 2)).reshape(len(start), top + 1, -1)
 
-    def _along(self, graph: Graph, part: slice) -> np.ndarray:
-        """Some coefficients of (h/2) graph(t, p), as (outputs, monomials, lanes)."""
-        flow, basis = self.flow, self.flow.basis
-        spans, pushes = flow.spans, np.tile(self.pushes, (len(flow.entry), 1))
-        half = (spans.upper - spans.lower) / 2
-        result = np.zeros((len(graph.outputs), part.stop - part.start, len(half)))
-        for lanes in chunks(len(half), basis):
-            time = np.zeros((basis.size, lanes.stop - lanes.start))
-            time[:2] = spans.mid[lanes], half[lanes]
-            series = [
-                Series(basis, np.ascontiguousarray(p))
-                for p in (time, *flow.coefficients[..., lanes])
-            ]
-            for k, value in enumerate(
-                evaluate(
-                    fused(graph, quotients=True), [*series, *pushes[lanes].T, *self.fits[:, lanes]]
-                )
-            ):
-                if isinstance(value, Series):
-                    result[k, :, lanes] = value.coefficients[part]
-                elif part.start == 0:
-                    result[k, 0, lanes] = value
-        return result * half
+    @cached_property
+    def _lanes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each lane's middle time, half its length, and its disturbances."""
+        spans, pushes = self.flow.spans, np.tile(self.pushes.T, len(self.flow.entry))
+        return spans.mid, (spans.upper - spans.lower) / 2, pushes
+
+    def _along(self, graph: Graph) -> np.ndarray:
+        """The highest degree of (h/2) graph(t, p), as (outputs, monomials, lanes)."""
+        basis, states = self.flow.basis, self.flow.coefficients
+        (middles, halves, pushes), top = self._lanes, basis.block(basis.layout.order)
+        further = np.concatenate([pushes, self.fits])
+        program = program_of(fused(graph, quotients=True), 1 + len(states) + len(further))
+        tables = *basis.products, indices(basis.time + basis.degree), *program
+        result = np.empty((len(graph.outputs), top.stop - top.start, len(halves)))
+        for lanes in chunks(len(halves), basis):
+            inputs = (array[..., lanes] for array in (middles, halves, states, further))
+            kernel("series_along")(*inputs, *tables, out=result[..., lanes])
+        return result
 
     def _linearise(self) -> None:
-        """The series of (h/2) ∂f/∂x along the centre."""
-        n = len(self.flow.coefficients)
-        first = jacobian(self.field, range(1, n + 1))
-        entries = self._along(first.graph, self.flow.basis.block(0)).transpose(1, 2, 0)
-        self.slopes = np.zeros((*entries.shape[:2], n, n))
-        self.slopes[..., np.array(first.rows, int), np.array(first.columns, int) - 1] = entries
-        self._prepare()
+        """The series of (h/2) ∂f/∂x along the centre: its entries, and their rows and columns."""
+        first = jacobian(self.field, range(1, len(self.flow.coefficients) + 1))
+        places = indices(first.rows), indices([column - 1 for column in first.columns])
+        self.slopes = self._along(first.graph), *places
+        self._moves: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
-    def _prepare(self) -> None:
-        """The series of the flow that the slopes generate."""
-        self.transition = np.zeros_like(self.slopes)
-        self.transition[0] = np.eye(self.slopes.shape[-1])
-        self._integrate(self.transition, np.zeros(len(self.slopes)))
-
-    def _integrate(self, series: np.ndarray, forcing: np.ndarray) -> None:
-        """Fill in the series of the solution of y' = slopes y + forcing, from its first term."""
-        top, (lanes, n, width) = len(series) - 1, series.shape[1:]
-        # Side by side, and the latest term first, each convolution is one product.
-        slopes = np.concatenate(self.slopes[:top], axis=-1)
-        terms = np.empty((lanes, (top + 1) * n, width))
-        terms[:, top * n :] = series[0]
-        for power in range(1, top + 1):
-            checkpoint()
-            first = (top + 1 - power) * n
-            rate = forcing[power - 1] + slopes[..., : power * n] @ terms[:, first:]
-            terms[:, first - n : first] = series[power] = rate / power
+    def _moves_of(self, terms: int) -> tuple[np.ndarray, np.ndarray]:
+        """What takes a change from each step's start to its middle, and from there to its end."""
+        if terms not in self._moves:
+            n, _, lanes = self.flow.coefficients.shape
+            out = np.empty((lanes, n, n)), np.empty((lanes, n, n))
+            left, right = kernel("transitions")(*self.slopes, indices(terms), out=out)
+            self._moves = {terms: (near_inverse(left), right)}
+        return self._moves[terms]
 
     def _correct(self, degree: int) -> np.ndarray:
-        """Make one degree solve its equation and join up from step to step."""
+        """Make the highest degree solve its equation and join up from step to step."""
         flow, terms = self.flow, self.layout.time_degrees[degree] + 1
         block, (n, _, lanes) = flow.basis.block(degree), flow.coefficients.shape
-
-        def by_power(array: np.ndarray) -> np.ndarray:
-            return np.ascontiguousarray(array.reshape(n, terms, -1, lanes).transpose(1, 3, 0, 2))
-
-        current = by_power(flow.coefficients[:, block])
-        change, transition = np.zeros_like(current), self.transition[:terms]
-        if degree != 1:
-            forcing = by_power(self._along(self.field, block))
-            forcing[:-1] -= current[1:] * np.arange(1, terms)[:, None, None, None]
-            self._integrate(change, forcing)
-
-        signs = (-1.0) ** np.arange(terms)
-        total = current + change
-        left, right = flow.unfold(np.tensordot(signs, total, 1)), flow.unfold(total.sum(0))
-        inward = flow.unfold(near_inverse(np.tensordot(signs, transition, 1)))
-        outward = flow.unfold(transition.sum(0))
-        middles = np.empty_like(left)
-        arriving = self.starts[degree] if degree < len(self.starts) else 0.0
-        for k in range(flow.shape[1]):
-            middles[:, k] = middle = inward[:, k] @ (arriving - left[:, k])
-            arriving = right[:, k] + outward[:, k] @ middle
-        change += transition @ middles.reshape(lanes, n, -1)
-        flow.coefficients[:, block] += change.transpose(2, 0, 3, 1).reshape(n, -1, lanes)
-        return abs(change).sum((0, 3)).T
+        current = flow.coefficients[:, block].reshape(n, terms, -1, lanes)
+        # The first degree starts from zero, and nothing forces it.
+        rates = current if degree == 1 else self._along(self.field).reshape(current.shape)
+        starts = np.zeros((len(flow.entry), n, current.shape[2]))
+        starts += self.starts[degree] if degree < len(self.starts) else 0.0
+        corrected, sizes = kernel("correct_degree")(
+            current, rates, starts, *self.slopes, *self._moves_of(terms)
+        )
+        flow.coefficients[:, block] = corrected.reshape(n, -1, lanes)
+        return sizes
 
 
 class LocalBuilder(FlowBuilder):
@@ -338,7 +209,7 @@ class LocalBuilder(FlowBuilder):
 
     def _settle(self) -> None:
         """Each of Picard's iterations settles one more power of τ."""
-        path, block = self.flow.coefficients, self.flow.basis.block(0)
+        path = self.flow.coefficients
         powers = np.arange(1, path.shape[1])[:, None]
         for _ in powers:
-            path[:, 1:] = self._along(self.field, block)[:, :-1] / powers
+            path[:, 1:] = self._along(self.field)[:, :-1] / powers

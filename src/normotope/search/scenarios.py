@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from normotope.kernels import indices, kernel
 from normotope.search.loops import runs
 from normotope.simulation.fixed_steps import runge_kutta
 from normotope.simulation.implicit import pull_back, radau
@@ -69,23 +70,18 @@ class Scenarios:
         middles = (self.times[:-1] + self.times[1:]) / 2, (path[:, :-1] + path[:, 1:]) / 2
         entries = evaluate_at(sparse.graph, *middles, self.pushes(signal))
         entries = np.nan_to_num(entries * np.diff(self.times)[:, None], posinf=0.0, neginf=0.0)
-        rows = np.array(sparse.rows, dtype=int)
-        place = np.eye(problem.field.n_inputs)[np.array(sparse.columns, dtype=int), 1:]
-        adjoint = np.zeros((len(last), n))
+        rows, columns = indices(sparse.rows), indices([column - 1 for column in sparse.columns])
+        if not self.stiff:
+            pushes = np.zeros(problem.n_disturbances)
+            return kernel("pull_back_run")(entries, rows, columns, indices(last), gradient, pushes)
+        place, adjoint = np.eye(problem.field.n_inputs - 1)[columns], np.zeros((len(last), n))
         on_pushes = np.zeros((len(last), self.steps, problem.n_disturbances))
-        entering = set(last.tolist())
         for k in reversed(range(last.max() + 1)):
-            if k in entering:
-                adjoint[last == k] = gradient[last == k]
-            if k and self.stiff:
+            adjoint[last == k] = gradient[last == k]
+            if k:
                 dense = (np.eye(n)[:, rows] * entries[:, k - 1, None]) @ place
                 adjoint, mean = pull_back(dense[..., :n], adjoint)
                 on_pushes[:, k - 1] = (mean[:, None] @ dense[..., n:])[:, 0]
-            elif k:
-                slopes, change = entries[:, k - 1], np.zeros_like(adjoint)
-                for share in (1 / 3, 1 / 2, 1):
-                    change = (adjoint + change[:, :n]).take(rows, 1) * slopes @ place * share
-                adjoint, on_pushes[:, k - 1] = adjoint + change[:, :n], change[:, n:]
         return adjoint, on_pushes
 
     def uphill(

@@ -12,7 +12,7 @@ from normotope.arithmetic.rounding import solved
 from normotope.search.clock import Clock
 from normotope.search.exploration import CONSOLATION_STEPS, explore, explore_stiff
 from normotope.simulation.fixed_steps import dense_jacobian, spectral_radius
-from normotope.simulation.rates import Rate
+from normotope.systems.evaluate import evaluate_at
 from normotope.systems.problem import Problem
 from normotope.systems.schedules import stops_of
 
@@ -78,7 +78,6 @@ def survey(problem: Problem, turn: float, clock: Clock, marks: Sequence[float] =
         pushes[0] = 0.0
         disturbance = problem.disturbance.point(pushes)
     limit = step_limit(problem)
-    rate = Rate(problem.field, len(start)).under(disturbance.T)
     times, states, status = explore(problem, start.T, disturbance.T, limit, clock)
     if implicit := status == "stiff":
         times, states, status = explore_stiff(problem, start.T, disturbance.T, limit, clock)
@@ -96,7 +95,8 @@ def survey(problem: Problem, turn: float, clock: Clock, marks: Sequence[float] =
     floor += 1e-7 * sizes[np.searchsorted(times, times[-1] / 8)] + 1e-30
     found = Survey(times, widths + floor, states[..., 0], status)
     if status == "singular":
-        found = replace(found, **_diagnose(rate, times, states))
+        rates = evaluate_at(problem.field, times[-1], states[-1].T, disturbance).T
+        found = replace(found, **_diagnose(rates, times, states))
     if len(times) == 1:
         return found
 
@@ -124,7 +124,7 @@ def survey(problem: Problem, turn: float, clock: Clock, marks: Sequence[float] =
     return found.on(grid)
 
 
-def _diagnose(rate: Rate, times: np.ndarray, states: np.ndarray) -> dict:
+def _diagnose(rates: np.ndarray, times: np.ndarray, states: np.ndarray) -> dict:
     """Tell growth without bound from arrival at the edge of a function's domain."""
     sizes = abs(states).max(-1)
     growth = sizes[-1] / (sizes[: np.searchsorted(times, times[-1] / 2) + 1].max(0) + 1e-300)
@@ -132,7 +132,7 @@ def _diagnose(rate: Rate, times: np.ndarray, states: np.ndarray) -> dict:
         state = int(growth.argmax())
         return {"status": "blow_up", "culprit": (state, float(sizes[-1, state]))}
     # The trajectory at fault changes fastest for its size, or already has no derivative.
-    haste = np.nan_to_num(abs(rate(times[-1], states[-1])) / (abs(states[-1]) + 1e-300), nan=np.inf)
+    haste = np.nan_to_num(abs(rates) / (abs(states[-1]) + 1e-300), nan=np.inf)
     state, sample = np.unravel_index(haste.argmax(), haste.shape)
     value = float(states[-1, state, sample])
     value = value if abs(value) > 1e-4 * sizes[:, state].max() else 0.0

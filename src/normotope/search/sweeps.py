@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from normotope.arithmetic.rounding import near_inverse
+from normotope.kernels import indices, kernel
 from normotope.proof.curvature import Curvature
-from normotope.proof.remainder import Certifier, Remainder, padding, quadratic, step_errors
+from normotope.proof.remainder import Certifier, Remainder
 from normotope.search.clock import Clock
-from normotope.search.ellipsoids import Pattern, Step, Terms, advance, pull_back
 from normotope.search.objectives import Objective
 
 # What the search adds to its own bounds, so that they pass the certifier's rounded ones.
 _ROOM = 1 + 1e-6
 _DOMAIN_ROOM = 1.15
 _MOST_SWEEPS = 10
+# Between two looks at the clock, the steps times the cube of the states.
+_STRETCH = 20_000_000
 
 
 class Sweep(NamedTuple):
@@ -25,9 +26,9 @@ class Sweep(NamedTuple):
     #: For each piece, the steps before the remainder blew up.
     steps: np.ndarray
     curvature: Curvature
-    trace: list[Step]
     extents: np.ndarray
-    rests: np.ndarray
+    #: The `rest` of each step's terms, and the `gain`, `grown` and `kept` of its `Step`.
+    trace: tuple[np.ndarray, ...]
 
 
 class Sweeper:
@@ -51,8 +52,10 @@ class Sweeper:
         offset = linear.jump + linear.bow + linear.push + self.noise
         self.least_box = self.from_extent @ offset + self.from_forcing @ linear.defect
         self.at_center = certifier.curvature(np.zeros_like(self.least_box))
-        self.pattern = Pattern.of(certifier.structure.rows, certifier.structure.support, n)
-        self.by_step = [linear[:, k] for k in range(certifier.flow.shape[1])]
+        self.pattern = indices(certifier.structure.rows), indices(certifier.structure.support)
+        pieces, steps = certifier.flow.shape
+        length = max(_STRETCH // (pieces * n**3), 1)
+        self.stretches = [slice(k, k + length) for k in range(0, steps, length)]
 
     @np.errstate(all="ignore")
     def optimise(self, objective: Objective, enough: float) -> Remainder:
@@ -80,74 +83,29 @@ class Sweeper:
         return best
 
     def _forward(self, costate: np.ndarray, domains: np.ndarray) -> Sweep:
-        structure, curvature = self.certifier.structure, self.certifier.curvature(domains)
-        pieces, steps, n, _ = self.entry.shape
-        size, identity = abs(curvature.middle) + curvature.spread, np.eye(n)
-        # `from_extent` allows for the slopes a_i already.
-        secants = np.maximum(curvature.first_order - self.certifier.linear.slopes, 0.0)
-        ellipsoids, boxes = np.full(self.entry.shape, np.nan), np.full(domains.shape, np.nan)
-        count = n + self.certifier.linear.channels.shape[-1] + 2 * len(structure.rows)
-        multipliers, trace = np.full((pieces, steps, count), np.nan), []
-        ellipsoid = self.certifier.flow.entry.ellipsoid
-        extents, rests = np.full((2, pieces, steps, n), np.nan)
-        shifted = np.count_nonzero(curvature.shift, axis=(0, 2, 3))
-        for k, linear in enumerate(self.by_step):
+        linear, curvature = self.certifier.linear, self.certifier.curvature(domains)
+        (pieces, steps, n, channels), rows = linear.channels.shape, len(self.pattern[0])
+        inputs = [
+            *(self.entry, self.leave, self.entry_size, self.exit_size),
+            *(self.from_extent, self.from_forcing, self.least_box[..., 0], self.noise[..., 0]),
+            self.at_center.spread,
+            *(column[..., 0] for column in (linear.jump, linear.bow, linear.push, linear.defect)),
+            *(linear.leak, linear.mean_turn, linear.turn, linear.slopes, linear.channels),
+            *(curvature.middle, curvature.spread, curvature.shift, curvature.slopes),
+            *(curvature.slope_forms, curvature.leap[..., 0], domains[..., 0], costate),
+        ]
+        shapes = (n, n), (n,), (n + channels + 2 * rows,), (n,), (n,), (n, n), (n, n), ()
+        outputs = [np.empty((pieces, steps, *shape)) for shape in shapes]
+        ellipsoids, boxes, multipliers, extents, *trace = outputs
+        start = self.certifier.flow.entry.ellipsoid
+        for part in self.stretches:
             self.clock.check()
-            entry, leave, here = self.entry[:, k], self.leave[:, k], curvature[:, k]
-            pad = padding(self.entry_size[:, k], ellipsoid)
-            moving = entry @ ellipsoid @ entry.mT + pad[..., None] * identity
-            extent = np.sqrt(moving.diagonal(0, -2, -1))[..., None]
-            box = self._box(k, extent, size[:, k], secants[:, k], here.leap)
-            if box is None:
-                break
-            if np.count_nonzero(box > domains[:, k]):
-                # This sweep will not pass. Extrapolate, so that it predicts the domains that will.
-                beyond = (box / domains[:, k])[:, structure.support].max(2, keepdims=True)
-                growth = np.maximum(here.spread - self.at_center.spread[:, k], 0.0)
-                here = replace(
-                    here, spread=here.spread + growth * np.maximum(_DOMAIN_ROOM * beyond - 1, 0.0)
-                )
-            rest = step_errors(structure, linear, here, extent, box)[1]
-            rest = (_ROOM * rest + self.noise[:, k])[..., 0]
-            terms = Terms(rest, linear.channels, here.slope_forms, here.middle)
-            step = advance(moving, costate[:, k], terms, self.pattern)
-            if shifted[k]:
-                moved = here.shift @ step.grown
-                step = step._replace(
-                    ellipsoid=step.ellipsoid + moved + moved.mT + moved @ here.shift.mT
-                )
-            pad = padding(self.exit_size[:, k], step.ellipsoid)
-            ellipsoid = leave @ (step.ellipsoid + pad[..., None] * identity) @ leave.mT
-            ellipsoids[:, k], boxes[:, k], multipliers[:, k] = ellipsoid, box, step.multipliers
-            extents[:, k], rests[:, k] = extent[..., 0], rest
-            trace.append(step)
+            out = tuple(array[:, part] for array in outputs)
+            kernel("sweep_forward")(*(a[:, part] for a in inputs), start, *self.pattern, out=out)
+            start = out[0][:, -1]
         alive = np.cumprod(np.isfinite(ellipsoids).all((-2, -1)), axis=1).sum(1)
-        return Sweep(
-            Remainder(ellipsoids, boxes, domains, multipliers),
-            alive,
-            curvature,
-            trace,
-            extents,
-            rests,
-        )
-
-    def _box(
-        self, k: int, extent: np.ndarray, size: np.ndarray, secants: np.ndarray, leap: np.ndarray
-    ) -> np.ndarray | None:
-        """Picard iteration for the a-priori box. NaN for a piece that has none; None if all."""
-        least = self.least_box[:, k] + self.from_forcing[:, k] @ leap
-        box = base = self.from_extent[:, k] @ extent + least
-        for _ in range(8 + len(extent[0])):
-            trial = 1.25 * box
-            forcing = secants @ trial + quadratic(self.certifier.structure, size, trial, trial)
-            box = base + self.from_forcing[:, k] @ forcing
-            if not np.count_nonzero(box > trial):
-                break
-        holds = box <= np.minimum(trial, 1e70)
-        if np.count_nonzero(holds) == holds.size:
-            return box
-        holds = holds.all(1, keepdims=True)
-        return np.where(holds, box, np.nan) if holds.any() else None
+        remainder = Remainder(ellipsoids, boxes[..., None], domains, multipliers)
+        return Sweep(remainder, alive, curvature, extents, tuple(trace))
 
     def _slope(self, forms: np.ndarray, at: np.ndarray) -> np.ndarray:
         """The matrix whose row i is atᵀ forms_i."""
@@ -178,35 +136,22 @@ class Sweeper:
 
     def _backward(self, gradient: np.ndarray, sweep: Sweep | None) -> np.ndarray:
         """The costate at the end of each step, in its frame. With no sweep yet, a guess."""
-        costate, carried = np.zeros(self.entry.shape), np.zeros(self.entry[:, 0].shape)
-        identity = self.pattern.identity
-        disturbed = self.certifier.linear.channels.shape[-1] > 0
-        sensitivity = self._sensitivity(sweep) if sweep else self._coupling()
-        for k in reversed(range(len(sweep.trace) if sweep else self.entry.shape[1])):
-            entry, leave = self.entry[:, k], self.leave[:, k]
-            costate[:, k] = inner = leave.mT @ (carried + gradient[:, k]) @ leave
-            if sweep:
-                step = sweep.trace[k]
-                # The term τ Λ_ii + (rest²/τ)(...) of the cost has this slope in `rest`.
-                price = (
-                    2
-                    * inner.diagonal(0, 1, 2)
-                    * step.multipliers[:, : len(identity)]
-                    / sweep.rests[:, k]
-                )
-                shifted = identity + sweep.curvature.shift[:, k]
-                inner = pull_back(
-                    shifted.mT @ inner @ shifted, step, sweep.curvature.middle[:, k], self.pattern
-                )
-                inner += (price[:, None] @ sensitivity[:, k]) * identity
-            elif disturbed:
-                price = np.sqrt(inner.diagonal(0, 1, 2))
-                total = np.sqrt(((price * self.widths[k]) ** 2).sum(-1))[:, None, None]
-                inner = inner + total * (price[:, None] @ sensitivity[:, k]) * identity
-            carried = entry.mT @ inner @ entry
-            # Past the step at which a piece fails, there is nothing to carry back.
-            if np.count_nonzero(finite := np.isfinite(carried)) < finite.size:
-                carried[~finite.all((1, 2))] = 0.0
+        inputs: list[np.ndarray] = [self.entry, self.leave, gradient]
+        if sweep:
+            name, tables = "sweep_backward", list(self.pattern)
+            inputs += [self._sensitivity(sweep), sweep.curvature.shift, sweep.curvature.middle]
+            inputs += [sweep.remainder.multipliers, *sweep.trace]
+        elif self.certifier.linear.channels.shape[-1]:
+            name, tables = "sweep_opening", []
+            inputs += [self._coupling(), self.widths[None]]
+        else:
+            name, tables = "sweep_opening", []
+            inputs += [np.zeros(self.entry[:1].shape), 0 * self.widths[None]]
+        costate, carried = np.empty(self.entry.shape), np.zeros(self.entry[:, 0].shape)
+        for part in reversed(self.stretches):
+            self.clock.check()
+            operands = (array[:, part] for array in inputs)
+            carried = kernel(name)(*operands, *tables, carried, out=(costate[:, part], None))[1]
         return costate
 
 

@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 
 from normotope.arithmetic.running import checkpoint
-from normotope.simulation.rates import Rate
+from normotope.kernels import kernel
 from normotope.systems.derivatives import jacobian
 from normotope.systems.evaluate import evaluate_at
 from normotope.systems.graph import Graph
+from normotope.systems.programs import program_of
+
+# Between two checkpoints, the steps times the runs times the size of the field.
+_STRETCH = 20_000_000
 
 
 def just_before(end: Any) -> Any:
@@ -25,18 +29,15 @@ def runge_kutta(
 
     `pushes` has the disturbances of each step, as (steps, m, batch) or (steps, m, 1).
     """
-    states, rate = np.empty((len(times), *start.shape)), Rate(field, start.shape[1])
-    states[0] = x = start
-    ends = just_before(times[1:]).tolist()
-    for k, (t, h) in enumerate(zip(times.tolist(), np.diff(times).tolist(), strict=False)):
+    (n, batch), steps = start.shape, len(times) - 1
+    if len(pushes) < steps or pushes.shape[2] not in (1, batch):
+        raise ValueError("the disturbances do not fit the runs")
+    states, program = np.empty((len(times), n, batch)), program_of(field, 1 + n + pushes.shape[1])
+    states[0], length = start, 1 + _STRETCH // ((batch + 8) * len(field.nodes))
+    for k in range(0, steps, length):
         checkpoint()
-        # NumPy is quicker with an array of no axes than with a scalar.
-        half = np.array(h / 2)
-        a = rate.under(pushes[k])(t, x)
-        b = rate(t + h / 2, x + half * a)
-        c = rate(t + h / 2, x + half * b)
-        inner = b + c
-        states[k + 1] = x = x + h / 6 * (a + (inner + inner) + rate(ends[k], x + h * c))
+        part = slice(k, k + length + 1)
+        kernel("runge_kutta")(times[part], states[k], pushes[part], *program, out=states[part])
     return states
 
 
@@ -51,10 +52,4 @@ def dense_jacobian(graph: Graph, t: np.ndarray, *vectors: np.ndarray) -> np.ndar
 
 def spectral_radius(matrix: np.ndarray) -> np.ndarray:
     """Roughly that of |matrix|, for each of a batch. An entry that is not finite counts as 0."""
-    matrix = np.nan_to_num(abs(matrix), posinf=0.0)
-    vector, growth = np.ones((*matrix.shape[:-1], 1)), []
-    for _ in range(16):
-        vector = matrix @ vector
-        growth.append(vector.max((-2, -1), keepdims=True) + 1e-300)
-        vector /= growth[-1]
-    return np.exp(np.log(growth[8:]).mean(0))[..., 0, 0]
+    return kernel("spectral_radius")(matrix)

@@ -24,12 +24,13 @@ class StiffBuilder(FlowBuilder):
         guess[:, :4] = (_CUBIC @ radau(self.field, times, start, self.pushes)).transpose(3, 2, 0, 1)
         return guess.reshape(len(guess), top + 1, -1)
 
-    def _prepare(self) -> None:
-        """No series holds the flow that the slopes generate."""
-
     def _correct(self, degree: int) -> np.ndarray:
         flow, terms = self.flow, self.layout.time_degrees[degree] + 1
         block, (n, _, lanes) = flow.basis.block(degree), flow.coefficients.shape
+
+        entries, rows, columns = self.slopes
+        slopes = np.zeros((terms, lanes, n, n))
+        slopes[..., rows, columns] = entries[:, :terms].transpose(1, 2, 0)
 
         def by_power(array: np.ndarray) -> np.ndarray:
             return array.reshape(n, terms, -1, lanes).transpose(3, 1, 0, 2)
@@ -37,11 +38,11 @@ class StiffBuilder(FlowBuilder):
         current, (mix, rate) = by_power(flow.coefficients[:, block]), _conditions(terms)
         residual = np.zeros((lanes, 2 * terms - 1, *current.shape[2:]))
         if degree != 1:
-            residual[:, :terms] = by_power(self._along(self.field, block)) - _mixed(rate, current)
+            residual[:, :terms] = by_power(self._along(self.field)) - _mixed(rate, current)
         # A series cuts the slopes' product with the highest powers short, which would undo the
         # damping. The first guess has none of those powers, and the later degrees start from zero.
         for power in range(4, terms) if degree == 0 else ():
-            cut = self.slopes[terms - power : terms].swapaxes(0, 1) @ current[:, power, None]
+            cut = slopes[terms - power :].swapaxes(0, 1) @ current[:, power, None]
             residual[:, terms : terms + power] += cut
         # The last rows fix the value at τ = -1: to zero, and then to each unit vector in turn.
         signs = (-1.0) ** np.arange(terms)
@@ -55,7 +56,7 @@ class StiffBuilder(FlowBuilder):
         for part in np.array_split(np.arange(lanes), 1 + lanes * (terms * n) ** 2 // _ENTRIES):
             checkpoint()
             matrix = np.repeat(plain[None], len(part), axis=0)
-            pull = np.tensordot(self.slopes[:terms, part], shifts, (0, 0))
+            pull = np.tensordot(slopes[:, part], shifts, (0, 0))
             matrix[:, :-1] -= pull.transpose(0, 3, 1, 4, 2)
             size = (len(part), terms * n)
             found = solved(
