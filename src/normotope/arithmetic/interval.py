@@ -29,21 +29,10 @@ _SMALLEST = sys.float_info.min
 _PLAIN = (np.ndarray, np.generic, float, int)
 _FLOATS = (np.ndarray, float)
 # `kernels/intervals.h` has the rules of rounding.
-_SUM, _DIFFERENCE, _PRODUCT, _POWER, _WIDENED, _MIDDLE, _MAGNITUDE, _RADIUS = (
-    kernel(f"interval_{name}")
-    for name in (
-        "sum",
-        "difference",
-        "product",
-        "power",
-        "widened",
-        "middle",
-        "magnitude",
-        "radius",
-    )
-)
-# A double holds every whole number up to here.
-_MOST_EXPONENT = 2**53
+_SUM, _DIFFERENCE = kernel("interval_sum"), kernel("interval_difference")
+_PRODUCT, _SQUARE = kernel("interval_product"), kernel("interval_square")
+_MIDDLE, _RADIUS = kernel("interval_middle"), kernel("interval_radius")
+_MAGNITUDE, _WIDENED = kernel("interval_magnitude"), kernel("interval_widened")
 _erf = np.vectorize(math.erf, otypes=[float])
 
 #: Functions that increase on their whole domain, with a bound below their range.
@@ -105,6 +94,11 @@ class Interval:
         if not items:
             return Interval.of(np.zeros((*shape, 0)))
         xp = namespace(*(item.lower for item in items), *(item.upper for item in items))
+        if xp is np:
+            lower, upper = np.empty((2, *shape, len(items)))
+            for i, item in enumerate(items):
+                lower[..., i], upper[..., i] = item.lower, item.upper
+            return Interval(lower, upper)
         return Interval(
             xp.stack([xp.broadcast_to(item.lower, shape) for item in items], axis=-1),
             xp.stack([xp.broadcast_to(item.upper, shape) for item in items], axis=-1),
@@ -183,8 +177,8 @@ class Interval:
         """A whole power of at least 1, without the slack of repeated multiplication."""
         if exponent == 1:
             return self
-        if self._is_rounded and exponent <= _MOST_EXPONENT:
-            return Interval(*_POWER(self.lower, self.upper, exponent))
+        if exponent == 2 and self._is_rounded:
+            return Interval(*_SQUARE(self.lower, self.upper))
         # The power is monotone on `base`, so each end is raised by itself.
         base = self if exponent % 2 else self.apply("abs")
         low, high = Interval.of(base.lower), Interval.of(base.upper)

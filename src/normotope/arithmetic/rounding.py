@@ -6,6 +6,7 @@ multiply-adds, is off by at most k·EPS times the sum of the products' sizes, pl
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,12 @@ from normotope.kernels import kernel
 
 #: Far more than underflow can lose, and large enough to keep slow subnormals out of later sums.
 TINY = 1e-250
+_ABOVE = kernel("rounded_above")
 
 
 def above(value: Any, operations: int = 2**20) -> Any:
     """Bound the exact value of a sum of products of non-negative numbers from its rounded one."""
-    return value * (1 + (operations + 2) * EPS) + TINY
+    return _ABOVE(value, operations)
 
 
 def transpose(matrix: Any) -> Any:
@@ -31,21 +33,11 @@ def transpose(matrix: Any) -> Any:
 
 def matmul(left: Any, right: Any) -> Interval:
     """Enclose a matrix product. Each factor is an `Interval` or an exact array."""
-    a, b = (x.mid if isinstance(x, Interval) else x for x in (left, right))
-    terms = a.shape[-1]
-    spread = (terms + 1) * EPS * abs(b)
-    size = abs(b)
-    if isinstance(right, Interval):
-        radius = right.radius
-        spread, size = spread + radius, size + radius
-    error = abs(a) @ spread
-    if isinstance(left, Interval):
-        error = error + left.radius @ size
-    # The last term covers underflow in `spread`, which `a` may magnify.
-    error = error + 1e-300 * abs(a).sum(-1, keepdims=True)
-    # A partial sum may overflow though the whole does not. The bounds are then NaN.
-    product = a @ b
-    return Interval.around(product, above(error, terms + 8) + 0 * product)
+    a, b = Interval.of(left), Interval.of(right)
+    if b.lower.ndim != 2 or a.lower.ndim == 2:
+        return Interval(*kernel("enclose_product")(a.lower, a.upper, b.lower, b.upper))
+    *rows, terms = a.lower.shape
+    return matmul(a.reshape(math.prod(rows), terms), b).reshape(*rows, b.lower.shape[1])
 
 
 def is_positive_definite(matrix: Interval) -> np.ndarray:
@@ -67,11 +59,7 @@ def is_positive_definite(matrix: Interval) -> np.ndarray:
 
 def cholesky(matrix: np.ndarray) -> np.ndarray:
     """Approximate lower Cholesky factors. One that does not exist holds NaN; nothing is raised."""
-    factor = np.zeros_like(matrix)
-    for j in range(matrix.shape[-1]):
-        column = matrix[..., j:, j] - (factor[..., j:, :j] @ factor[..., j, :j, None])[..., 0]
-        factor[..., j:, j] = column / np.sqrt(column[..., :1])
-    return factor
+    return kernel("cholesky")(matrix)
 
 
 def near_inverse(matrix: np.ndarray) -> np.ndarray:

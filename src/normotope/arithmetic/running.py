@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -71,12 +72,15 @@ class _SerialBlas:
     """
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+        self._lock, self._users, self._modules = threading.Lock(), 0, 0
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._blas = ThreadpoolController().select(user_api="blas")
+                # Looking for libraries takes a millisecond, and only an import brings a new one.
+                if self._modules != len(sys.modules):
+                    self._blas = ThreadpoolController().select(user_api="blas")
+                    self._modules = len(sys.modules)
                 self._limit = self._blas.limit(limits=1)
                 self._let_go()
             self._users += 1

@@ -66,7 +66,8 @@ class TaylorModel:
         moved[places[kept]] = coefficients[kept]
         if kept.all():
             return TaylorModel.of(target, moved)
-        lost = source.class_sizes(np.where(kept[:, None], 0.0, coefficients)).sum(0)
+        classes = np.searchsorted(source.starts, np.flatnonzero(~kept), side="right") - 1
+        lost = source.class_sizes(coefficients)[np.unique(classes)].sum(0)
         return TaylorModel.of(target, moved, above(lost))
 
     def range(self) -> Interval:

@@ -16,7 +16,7 @@ from pathlib import Path
 FOLDER = Path(__file__).parent
 # The bounds need each operation rounded as it is written. `kernel.h` refuses -ffast-math.
 _FLAGS = ["-std=gnu11", "-O3", "-g0", "-shared", "-fPIC", "-ffp-contract=off", "-fno-math-errno"]
-_FLAGS += ["-fno-trapping-math", "-fno-strict-aliasing"]
+_FLAGS += ["-fno-trapping-math", "-fno-strict-aliasing", "-fopenmp-simd", "-fvisibility=hidden"]
 #: One library for any processor of this kind, and one for those with wider instructions.
 VARIANTS: dict[str, list[str]] = {"plain": []}
 if platform.machine().lower() in ("x86_64", "amd64"):

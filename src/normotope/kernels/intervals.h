@@ -26,12 +26,13 @@ static inline Interval plus(Interval a, Interval b) {
 }
 
 static inline Interval times(Interval a, Interval b) {
-    double p = a.lower * b.lower, q = a.upper * b.upper, r = a.lower * b.upper, s = a.upper * b.lower;
+    double p = a.lower * b.lower, q = a.upper * b.upper, r = a.lower * b.upper,
+           s = a.upper * b.lower;
     Interval product = outward(lesser(lesser(p, q), lesser(r, s)),
                                greater(greater(p, q), greater(r, s)), LAST_PLACE, LEAST);
     /* A product of non-negative factors stays non-negative, so its square root is defined. */
-    if ((a.lower >= 0) & (b.lower >= 0) & (product.lower < 0)) product.lower = 0.0;
-    return product;
+    double least = lesser(a.lower, b.lower) >= 0 ? 0.0 : -INFINITY;
+    return (Interval){product.lower < least ? least : product.lower, product.upper};
 }
 
 static inline Interval point(double x) { return (Interval){x, x}; }

@@ -23,9 +23,13 @@ typedef struct {
 } Machine;
 
 /* `words` is the length of the program's code. */
-Machine machine_for(Call *call, const Program *program, Size words, Size size, const Products *table,
-                    Index degrees);
+Machine machine_for(Call *call, const Program *program, Size words, Size size,
+                    const Products *table, Index degrees);
 void run_machine(const Machine *machine);
 
-static inline Row *slot(const Machine *machine, Size index) { return machine->values + index * machine->size; }
-static inline Row *output(const Machine *machine, Size i) { return slot(machine, machine->program->outputs[i]); }
+static inline Row *slot(const Machine *machine, Size index) {
+    return machine->values + index * machine->size;
+}
+static inline Row *output(const Machine *machine, Size i) {
+    return slot(machine, machine->program->outputs[i]);
+}

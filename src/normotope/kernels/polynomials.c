@@ -7,7 +7,8 @@ KERNEL(series_product, "(m,l),(m,l)," PRODUCTS "->(m,l)",
        In a, b; Products table; Out product; Size m, l, q;) {
     Row *a = rows(k->call, k->m), *b = rows(k->call, k->m), *c = rows(k->call, k->m);
     BLOCKS(first, count, k->l) {
-        load(a, k->a, k->m, k->l, first, count), load(b, k->b, k->m, k->l, first, count);
+        load(a, k->a, k->m, k->l, first, count);
+        load(b, k->b, k->m, k->l, first, count);
         EACH(t, k->m) convolve(c[k->table.targets[t]], a, b, &k->table, t);
         store(k->product, c, k->m, k->l, first, count);
     }
@@ -17,7 +18,8 @@ KERNEL(series_quotient, "(m,l),(m,l)," PRODUCTS "->(m,l)",
        In a, b; Products table; Out quotient; Size m, l, q;) {
     Row *a = rows(k->call, k->m), *b = rows(k->call, k->m), *c = rows(k->call, k->m);
     BLOCKS(first, count, k->l) {
-        load(a, k->a, k->m, k->l, first, count), load(b, k->b, k->m, k->l, first, count);
+        load(a, k->a, k->m, k->l, first, count);
+        load(b, k->b, k->m, k->l, first, count);
         divide(c, a, b, &k->table, k->m);
         store(k->quotient, c, k->m, k->l, first, count);
     }
@@ -44,18 +46,24 @@ static void size_classes(Row *sizes, Row *a, const Shape *shape, Size size, Size
     Size m = 0, group = 0;
     EACH(c, classes) {
         Row total = {0};
-        if (!*shape->ball_order) for (; m < shape->class_ends[c]; m++) LANES(j) total[j] += fabs(a[m][j]);
+        if (!*shape->ball_order)
+            for (; m < shape->class_ends[c]; m++)
+                LANES(j) total[j] += fabs(a[m][j]);
         for (; m < shape->class_ends[c]; group++) {
             Row part = {0};
             for (; m < shape->group_ends[group]; m++) {
                 Row term;
                 LANES(j) term[j] = fabs(a[m][j]) / shape->weights[m];
-                if (*shape->ball_order == 1) LANES(j) part[j] = greater(part[j], term[j]);
-                else LANES(j) part[j] += term[j] * term[j];
+                if (*shape->ball_order == 1)
+                    LANES(j) part[j] = greater(part[j], term[j]);
+                else
+                    LANES(j) part[j] += term[j] * term[j];
             }
             /* The constant covers squares that underflow. */
-            if (*shape->ball_order == 1) LANES(j) total[j] += above(part[j], 32);
-            else LANES(j) total[j] += above(sqrt(part[j]) + 1e-150, size + 32);
+            if (*shape->ball_order == 1)
+                LANES(j) total[j] += above(part[j], 32);
+            else
+                LANES(j) total[j] += above(sqrt(part[j]) + 1e-150, size + 32);
         }
         LANES(j) sizes[c][j] = above(total[j], size);
     }
@@ -63,7 +71,8 @@ static void size_classes(Row *sizes, Row *a, const Shape *shape, Size size, Size
 
 static void sum_sizes(double *mass, Row *a, Size size) {
     Row total = {0};
-    EACH(m, size) LANES(j) total[j] += fabs(a[m][j]);
+    EACH(m, size)
+        LANES(j) total[j] += fabs(a[m][j]);
     memcpy(mass, total, sizeof(Row));
 }
 
@@ -84,16 +93,22 @@ KERNEL(quick_range, "(m,l)," SHAPE "->(l),(l),(l)",
     BLOCKS(first, count, k->l) {
         Row spread = {0}, rising = {0}, falling = {0};
         load(a, k->a, k->m, k->l, first, count);
-        size_classes(sizes, a, &k->shape, k->m, k->c), sum_sizes(mass, a, k->m);
-        for (Size c = 1; c < k->c; c++) LANES(j) spread[j] += sizes[c][j];
-        EACH(m, k->m) if (k->shape.even[m]) LANES(j) {
-            rising[j] += greater(a[m][j], 0.0), falling[j] += lesser(a[m][j], 0.0);
-        }
+        size_classes(sizes, a, &k->shape, k->m, k->c);
+        sum_sizes(mass, a, k->m);
+        for (Size c = 1; c < k->c; c++)
+            LANES(j) spread[j] += sizes[c][j];
+        EACH(m, k->m)
+            if (k->shape.even[m])
+                LANES(j) {
+                    rising[j] += greater(a[m][j], 0.0);
+                    falling[j] += lesser(a[m][j], 0.0);
+                }
         EACH(j, count) {
             double slack = 4 * (k->m + 4) * EPS * spread[j];
             Interval around = {-(spread[j] - rising[j] + slack), spread[j] + falling[j] + slack};
             Interval range = plus(around, point(a[0][j]));
-            k->lower[first + j] = range.lower, k->upper[first + j] = range.upper;
+            k->lower[first + j] = range.lower;
+            k->upper[first + j] = range.upper;
             k->mass[first + j] = mass[j];
         }
     }
@@ -106,70 +121,132 @@ KERNEL(model_product, "(m,l),(l),(l),(m,l),(l),(l)," PRODUCTS "," SHAPE ",(c,c),
        Out product, error, mass; Size m, l, q, c, g;) {
     Row *a = rows(k->call, k->m), *b = rows(k->call, k->m), *c = rows(k->call, k->m);
     Row *left = rows(k->call, k->c), *right = rows(k->call, k->c), mass;
-    if (k->a == k->b) b = a, right = left;
+    if (k->a == k->b) {
+        b = a;
+        right = left;
+    }
     BLOCKS(first, count, k->l) {
-        load(a, k->a, k->m, k->l, first, count), size_classes(left, a, &k->shape, k->m, k->c);
-        if (b != a) load(b, k->b, k->m, k->l, first, count), size_classes(right, b, &k->shape, k->m, k->c);
+        load(a, k->a, k->m, k->l, first, count);
+        size_classes(left, a, &k->shape, k->m, k->c);
+        if (b != a) {
+            load(b, k->b, k->m, k->l, first, count);
+            size_classes(right, b, &k->shape, k->m, k->c);
+        }
         EACH(t, k->m) convolve(c[k->table.targets[t]], a, b, &k->table, t);
-        store(k->product, c, k->m, k->l, first, count), sum_sizes(mass, c, k->m);
+        store(k->product, c, k->m, k->l, first, count);
+        sum_sizes(mass, c, k->m);
 
         Row truncation = {0}, all_left = {0}, all_right = {0};
         EACH(p, k->c) {
             Row partners = {0};
-            EACH(q, k->c) LANES(j) partners[j] += k->dropped[p * k->c + q] * right[q][j];
+            EACH(q, k->c)
+                LANES(j) partners[j] += k->dropped[p * k->c + q] * right[q][j];
             LANES(j) truncation[j] += left[p][j] * partners[j];
-            LANES(j) all_left[j] += left[p][j], all_right[j] += right[p][j];
+            LANES(j) {
+                all_left[j] += left[p][j];
+                all_right[j] += right[p][j];
+            }
         }
         EACH(j, count) {
             Size l = first + j;
-            double carried = all_left[j] * k->b_error[l] + (all_right[j] + k->b_error[l]) * k->a_error[l];
+            double carried =
+                all_left[j] * k->b_error[l] + (all_right[j] + k->b_error[l]) * k->a_error[l];
             double rounding = 4 * *k->longest * EPS * (k->a_mass[l] * k->b_mass[l]);
-            k->error[l] = above(truncation[j] + carried + rounding, MANY), k->mass[l] = mass[j];
+            k->error[l] = above(truncation[j] + carried + rounding, MANY);
+            k->mass[l] = mass[j];
         }
     }
 }
 
-/* The bounds of `tight_range` in proof/ranges.py, for polynomials on the unit box. Monomials 1 to v
-   are the variables. Row h of `factors` lists those of the h-th further one, with repeats, and
-   then -1. `variables` only gives their number. */
-KERNEL(vertex_range, "(m,l),i(h,d),i(m),i(v)->(l),(l)",
-       In a; Index factors, even, variables; Out lower, upper; Size m, l, h, d, v;) {
-    Row *a = rows(k->call, k->m), *aligned = rows(k->call, k->h), *higher = a + 1 + k->v;
-    Row *signs = rows(k->call, k->v), *slopes = rows(k->call, k->v), *afforded = rows(k->call, k->v);
+/* Fix τ: monomial i is τ to `powers[i]` times the monomial `places[i]` of the result. Also gives
+   the sum of the coefficients' sizes. */
+KERNEL(at_time, "(m,l),i(m),i(m),(t)->(s,l),(l)",
+       In a; Index places, powers; In values; Out fixed, mass; Size m, l, t, s;) {
+    memset(k->fixed, 0, k->s * k->l * sizeof(double));
+    memset(k->mass, 0, k->l * sizeof(double));
+    EACH(m, k->m) {
+        In term = k->a + m * k->l;
+        Out target = k->fixed + k->places[m] * k->l, mass = k->mass;
+        double factor = k->values[k->powers[m]];
+        SIMD EACH(l, k->l) {
+            target[l] += factor * term[l];
+            mass[l] += fabs(term[l]);
+        }
+    }
+}
+
+/* Monomials 1 to v are the variables. Each later one is the earlier monomial `parents[m]` times the
+   variable `factors[m]`, which is named by its monomial. `variables` only gives their number. */
+typedef struct {
+    Index parents, factors, even, variables;
+} Tree;
+#define TREE "i(s),i(s),i(s),i(v)"
+
+static inline double positive(double x) { return x > 0 ? x : 0.0; }
+static inline double least(double a, double b) { return a < b ? a : b; }
+
+/* The bounds of `tight_range` in proof/ranges.py, on the unit box. A coefficient that is not finite
+   reaches them through `mass`. `first` is the first nonlinear monomial, and `work` has 4 `size`
+   rows. */
+static void at_vertices(Interval *range, Row *a, const Tree *tree, Size size, Size first,
+                        Row *work) {
+    Row *aligned = work, *owed = aligned + size, *paid = owed + size, *slopes = paid + size,
+        *signs = owed, peak, mass;
+    sum_sizes(peak, a + 1, first - 1);
+    sum_sizes(mass, a + 1, size - 1);
+    /* A term that is only rounding has another sign on another machine. It counts by its size. */
+    for (Size v = 1; v < first; v++)
+        LANES(j) slopes[v][j] = fabs(a[v][j]) > 1e-8 * peak[j] ? a[v][j] : 0.0;
+    for (int side = -1; side <= 1; side += 2) {
+        /* Each monomial's sign at the vertex where the linear part peaks. */
+        for (Size v = 1; v < first; v++)
+            LANES(j) signs[v][j] = side * slopes[v][j] < 0 ? -1.0 : 1.0;
+        for (Size m = first; m < size; m++) {
+            In parent = signs[tree->parents[m]], factor = signs[tree->factors[m]];
+            LANES(j) {
+                signs[m][j] = parent[j] * factor[j];
+                aligned[m][j] = side * signs[m][j] * a[m][j];
+            }
+        }
+        /* A variable owes each opposed term as often as it is a factor of it. */
+        memset(owed, 0, size * sizeof(Row));
+        for (Size m = size - 1; m >= first; m--) {
+            Row own;
+            Out parent = owed[tree->parents[m]], factor = owed[tree->factors[m]];
+            LANES(j) own[j] = owed[m][j] + positive(-aligned[m][j]);
+            LANES(j) parent[j] += own[j];
+            LANES(j) factor[j] += own[j];
+        }
+        for (Size v = 1; v < first; v++)
+            LANES(j) paid[v][j] = least(fabs(slopes[v][j]) / above(owed[v][j], MANY), 1.0);
+        Row total = {0};
+        for (Size m = first; m < size; m++) {
+            In parent = paid[tree->parents[m]], factor = paid[tree->factors[m]];
+            double odd = !tree->even[m];
+            LANES(j) {
+                double share = paid[m][j] = least(parent[j], factor[j]);
+                total[j] += positive(aligned[m][j]) +
+                            positive(-aligned[m][j]) * ((1 - share) * odd - share);
+            }
+        }
+        EACH(j, WIDTH) {
+            double rounding = above(2 * (size + 8) * EPS * mass[j], MANY);
+            double top =
+                plus(plus(point(peak[j] + total[j]), point(rounding)), point(side * a[0][j])).upper;
+            *(side < 0 ? &range[j].lower : &range[j].upper) = side * top;
+        }
+    }
+}
+
+KERNEL(vertex_range, "(s,l)," TREE "->(l),(l)", In a; Tree tree; Out lower, upper; Size s, l, v;) {
+    Row *a = rows(k->call, 5 * k->s);
+    Interval range[WIDTH];
     BLOCKS(first, count, k->l) {
-        Row peak, mass;
-        load(a, k->a, k->m, k->l, first, count);
-        sum_sizes(peak, a + 1, k->v), sum_sizes(mass, a + 1, k->m - 1);
-        /* A term that is only rounding has another sign on another machine. It counts by its size. */
-        EACH(v, k->v) LANES(j) slopes[v][j] = fabs(a[1 + v][j]) > 1e-8 * peak[j] ? a[1 + v][j] : 0.0;
-        for (int side = -1; side <= 1; side += 2) {
-            EACH(v, k->v) LANES(j) signs[v][j] = side * slopes[v][j] < 0 ? -1.0 : 1.0, afforded[v][j] = 0.0;
-            EACH(h, k->h) {
-                Index factors = k->factors + h * k->d;
-                Row term;
-                LANES(j) term[j] = side * higher[h][j];
-                for (Size d = 0; d < k->d && factors[d] >= 0; d++) LANES(j) term[j] *= signs[factors[d]][j];
-                LANES(j) aligned[h][j] = term[j], term[j] = greater(-term[j], 0.0);
-                for (Size d = 0; d < k->d && factors[d] >= 0; d++) LANES(j) afforded[factors[d]][j] += term[j];
-            }
-            EACH(v, k->v) LANES(j) afforded[v][j] = lesser(fabs(slopes[v][j]) / above(afforded[v][j], MANY), 1.0);
-            Row total = {0};
-            EACH(h, k->h) {
-                Index factors = k->factors + h * k->d;
-                double odd = !k->even[1 + k->v + h];
-                Row paid;
-                LANES(j) paid[j] = 1.0;
-                for (Size d = 0; d < k->d && factors[d] >= 0; d++) LANES(j) paid[j] = lesser(paid[j], afforded[factors[d]][j]);
-                LANES(j) {
-                    double opposed = greater(-aligned[h][j], 0.0);
-                    total[j] += greater(aligned[h][j], 0.0) + opposed * ((1 - paid[j]) * odd - paid[j]);
-                }
-            }
-            EACH(j, count) {
-                double rounding = above(2 * (k->m + 8) * EPS * mass[j], MANY);
-                Interval top = plus(plus(point(peak[j] + total[j]), point(rounding)), point(side * a[0][j]));
-                (side < 0 ? k->lower : k->upper)[first + j] = side * top.upper;
-            }
+        load(a, k->a, k->s, k->l, first, count);
+        at_vertices(range, a, &k->tree, k->s, 1 + k->v, a + k->s);
+        EACH(j, count) {
+            k->lower[first + j] = range[j].lower;
+            k->upper[first + j] = range[j].upper;
         }
     }
 }

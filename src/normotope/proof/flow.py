@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from normotope.arithmetic.interval import EPS, Interval
 from normotope.arithmetic.rounding import above, matmul
 from normotope.arithmetic.running import checkpoint
 from normotope.arithmetic.taylor import TaylorModel
+from normotope.kernels import indices, kernel
 from normotope.proof.transitions import Sets
 from normotope.sets.region import Region
 from normotope.systems.evaluate import enclose
@@ -48,14 +50,14 @@ class Flow:
         """The numbers of pieces and of steps."""
         return len(self.entry), len(self.times) - 1
 
-    @property
+    @cached_property
     def spans(self) -> Interval:
         """Each lane's interval of time."""
         return Interval(
             *(np.tile(ends, len(self.entry)) for ends in (self.times[:-1], self.times[1:]))
         )
 
-    @property
+    @cached_property
     def lengths(self) -> Interval:
         """Each lane's step length h."""
         spans = self.spans
@@ -126,11 +128,20 @@ def as_models(outputs: list[TaylorModel | Interval], basis: Basis, lanes: int) -
 
 def at_time(basis: Basis, coefficients: np.ndarray, tau: float) -> tuple[np.ndarray, np.ndarray]:
     """Fix τ, a multiple of 1/8, in (..., monomials, lanes): a polynomial in z, and its error."""
-    parts = []
     *batch, _, lanes = coefficients.shape
-    for degree, top in enumerate(basis.layout.time_degrees):
-        block = coefficients[..., basis.block(degree), :].reshape(*batch, top + 1, -1)
-        powers = np.cumprod([1.0] + [tau] * top)
-        parts.append((powers @ block).reshape(*batch, -1, lanes))
-    terms = basis.layout.time_degrees[0] + 2
-    return np.concatenate(parts, axis=-2), above(terms * EPS * abs(coefficients).sum(-2))
+    top, (size, *tables) = max(basis.layout.time_degrees), _timeless(basis)
+    out = np.empty((*batch, size, lanes)), None
+    powers = np.cumprod([1.0] + [tau] * top)
+    fixed, mass = kernel("at_time")(coefficients, *tables, powers, out=out)
+    return fixed, above((top + 2) * EPS * mass)
+
+
+@cache
+def _timeless(basis: Basis) -> tuple[int, np.ndarray, np.ndarray]:
+    """How many monomials are in z alone, and for each monomial its factor in z and power of τ."""
+    if basis.layout.disturbances:
+        raise ValueError("a polynomial in ω has no value at a time")
+    widths = np.bincount(basis.degree[basis.time == 0])
+    within = np.arange(basis.size) - np.repeat(basis.starts[:-1], np.diff(basis.starts))
+    places = (np.cumsum(widths) - widths)[basis.degree] + within
+    return int(widths.sum()), indices(places), indices(basis.time)

@@ -15,9 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from normotope.arithmetic.basis import Basis, Layout, basis_for, positions, product_work
+from normotope.arithmetic.basis import Basis, Layout, basis_for, product_work
 from normotope.arithmetic.interval import EPS, Interval
 from normotope.arithmetic.rounding import above, matmul
+from normotope.kernels import kernel
 from normotope.proof.flow import Flow, along, at_time
 from normotope.proof.hulls import ellipsoid_around, group_lengths
 from normotope.proof.structure import Structure, structure_of
@@ -65,7 +66,7 @@ def linearise(problem: Problem, flow: Flow) -> Linearisation:
     )
     defect, inputs = bound_defect(problem, flow, basis_for(layout))
     series, slopes, stray, forms = bound_slopes(problem, flow, layout, values.radius)
-    frame = _frame(series)
+    frame = np.moveaxis(kernel("moving_frame")(np.moveaxis(series, 0, 1)), 1, 0)
     turn, mean_turn, residual = bound_frame(frame, series)
     channels, bow = bound_channels(frame, inputs)
     entry, exit_ = (_sum_series(frame, sign) for sign in (-1.0, 1.0))
@@ -104,11 +105,12 @@ def bound_defect(problem: Problem, flow: Flow, basis: Basis) -> tuple[np.ndarray
     linear = np.array([basis.first_of(a, 0, 1) if rank else 0 for a in (0, 1)])[
         :, None
     ] + np.arange(rank)
-    places = positions(flow.layout, basis.layout)
+    # The terms in ω come after all others.
+    places = slice(flow.basis.size)
     for lanes, rates in along(problem.field, problem, flow, basis):
         for i, rate in enumerate(rates):
             change = rate * lengths[lanes]
-            speed = 2 * time_derivative(flow.basis, flow.coefficients[i, :, lanes])
+            speed = time_derivative(flow.basis, flow.coefficients[i, :, lanes], 2)
             rest = change.coefficients
             rest[places] -= speed
             inputs[:, lanes, i] = rest[linear].mT
@@ -178,26 +180,7 @@ def bound_slopes(
 
 def bound_frame(frame: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The largest and the mean of |Θ - I|, and the largest |2 Θ' + Θ A|. Θ(0) is I."""
-    terms, sizes = len(frame), abs(frame)
-    turn = above(sizes[1:].sum(0))
-    mean_turn = above(np.tensordot(1 / np.arange(2, terms + 1), sizes[1:], 1))
-    residual = np.zeros((2 * terms - 1, *frame.shape[1:]))
-    for power in range(terms):
-        residual[power : power + terms] += frame[power] @ series
-        if power:
-            residual[power - 1] += 2 * power * frame[power]
-    magnitude = sizes.sum(0) @ abs(series).sum(0) + 2 * terms * turn
-    rounding = (terms + frame.shape[-1] + 4) * EPS * magnitude
-    return turn, mean_turn, above(abs(residual).sum(0) + rounding)
-
-
-def _frame(series: np.ndarray) -> np.ndarray:
-    """The series of Θ with 2 Θ' ≈ -Θ A and Θ(0) = I: the paper's adjoint equation."""
-    frame = np.zeros_like(series)
-    frame[0] = np.eye(series.shape[-1])
-    for power in range(1, len(series)):
-        frame[power] = (frame[:power] @ series[power - 1 :: -1]).sum(0) / (-2 * power)
-    return frame
+    return kernel("bound_frame")(np.moveaxis(frame, 0, -3), np.moveaxis(series, 0, -3))
 
 
 def _sum_series(series: np.ndarray, tau: float) -> Interval:
@@ -221,9 +204,8 @@ def _slope_forms(
         [generators / basis.round_weights[terms:], errors[..., None] * np.eye(width)], axis=-1
     )
     groups = np.concatenate([groups, count + np.arange(width)])
-    starts = np.flatnonzero(np.diff(groups, prepend=-1))
     scale = units[:, structure.support, None] + 1e-100
-    shares = group_lengths(columns * (scale / scale.max(-2, keepdims=True)), starts)
+    shares = group_lengths(scale / scale.max(-2, keepdims=True) * np.eye(width), columns, groups)
     return ellipsoid_around(columns, groups, shares)
 
 
@@ -234,15 +216,14 @@ def _slope_layout(layout: Layout) -> Layout:
     return small if product_work(small) < 2000 else small.up_to(1)
 
 
-def time_derivative(basis: Basis, coefficients: np.ndarray) -> np.ndarray:
-    derivative = np.zeros_like(coefficients)
+def time_derivative(basis: Basis, coefficients: np.ndarray, times: int = 1) -> np.ndarray:
+    derivative, factors = np.zeros(coefficients.shape), (1.0 * times * basis.time)[:, None]
     for degree, top in enumerate(basis.layout.time_degrees):
         block = basis.block(degree)
         width = (block.stop - block.start) // (top + 1)
         higher = slice(block.start + width, block.stop)
-        derivative[block.start : block.stop - width] = (
-            basis.time[higher, None] * coefficients[higher]
-        )
+        lower = derivative[block.start : block.stop - width]
+        np.multiply(factors[higher], coefficients[higher], out=lower)
     return derivative
 
 

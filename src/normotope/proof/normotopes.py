@@ -70,14 +70,15 @@ class Terms:
         self.center, self.own = coefficients[..., 0] + halves.sum(-1), image.ellipsoid
         rounding = EPS * (abs(self.center) + space.size * abs(halves).sum(-1))
         error = above(image.error + rounding) + least
-        generators = (coefficients / (space.round_weights * (1 + space.even)))[..., 1:]
-        self.generators = np.concatenate([generators, error[..., None] * np.eye(n)], axis=-1)
+        self.generators = np.empty((*coefficients.shape[:-1], space.size - 1 + n))
+        weights = (space.round_weights * (1 + space.even))[1:]
+        np.divide(coefficients[..., 1:], weights, out=self.generators[..., :-n])
+        self.generators[..., -n:] = error[..., None] * np.eye(n)
         self.groups = np.concatenate([space.group[1:], len(space.group_starts) + np.arange(n)]) - 1
 
     def parts(self, guide: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """Two matrices and their weights, whose weighted sum is an ellipsoid around the set."""
-        starts = np.flatnonzero(np.diff(self.groups, prepend=-1))
-        shares = group_lengths(guide @ self.generators, starts)
+        shares = group_lengths(guide, self.generators, self.groups)
         own = np.sqrt(abs(((guide @ self.own) * guide).sum((-2, -1))))
         ratio = np.clip(own / shares.sum(-1), 1e-12, 1e12)[:, None, None]
         polynomial = ellipsoid_around(self.generators, self.groups, shares)

@@ -21,13 +21,9 @@ def tight_range(space: Basis, coefficients: np.ndarray) -> Interval:
     -c + c Σ_j m_j (1 - y_j), and the linear terms lose l_j (1 - y_j) away from that vertex. So each
     such term counts as -c for as large a fraction of it as the linear terms can pay for.
     """
-    *batch, size, lanes = coefficients.shape
-    flat = np.moveaxis(coefficients, -2, 0).reshape(size, -1)
     if space.layout.ball or space.layout.order < 2:
-        box = space.range(flat)
-    else:
-        box = Interval(*kernel("vertex_range")(flat, *_tables(space)))
-    return box.reshape(*batch, lanes)
+        return space.range(coefficients)
+    return Interval(*kernel("vertex_range")(coefficients, *_tree(space)))
 
 
 def range_by_parts(basis: Basis, coefficients: np.ndarray, parts: int) -> tuple[Interval, Interval]:
@@ -48,11 +44,10 @@ def range_by_parts(basis: Basis, coefficients: np.ndarray, parts: int) -> tuple[
 
 
 @cache
-def _tables(space: Basis) -> tuple[np.ndarray, ...]:
-    """The factors of each nonlinear monomial, the even monomials, and the variables."""
-    variables = np.arange(space.layout.variables)
-    rows = space.exponents[1 + len(variables) :]
-    factors = np.full((len(rows), space.layout.order), -1)
-    used = np.arange(space.layout.order) < rows.sum(1, keepdims=True)
-    factors[used] = np.repeat(np.tile(variables, len(rows)), rows.ravel())
-    return indices(factors), indices(space.even), indices(variables)
+def _tree(space: Basis) -> tuple[np.ndarray, ...]:
+    """The `Tree` of `kernels/polynomials.c`."""
+    rows, variables = space.exponents, np.arange(space.layout.variables)
+    factors = (rows > 0).argmax(1)
+    index = {row.tobytes(): m for m, row in enumerate(rows)}
+    parents = [index.get(row.tobytes(), 0) for row in rows - (variables == factors[:, None])]
+    return indices(parents), indices(1 + factors), indices(space.even), indices(variables)

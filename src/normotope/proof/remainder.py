@@ -56,11 +56,19 @@ class Certifier:
     def __init__(self, problem: Problem, flow: Flow) -> None:
         self.problem, self.flow = problem, flow
         self.structure = structure_of(problem.field)
+        self._last: tuple[np.ndarray, Curvature] | None = None
         with np.errstate(all="ignore"):
             self.linear = linearise(problem, flow)
 
     def curvature(self, domains: np.ndarray) -> Curvature:
-        return bound_curvature(self.problem, self.flow, self.linear, domains[..., 0])
+        """The last is kept, as the search mostly proposes the very domains that it asked about."""
+        if self._last is None or not np.array_equal(self._last[0], domains):
+            domains = domains.copy()
+            bounds = bound_curvature(self.problem, self.flow, self.linear, domains[..., 0])
+            for array in vars(bounds).values():
+                array.flags.writeable = False
+            self._last = domains, bounds
+        return self._last[1]
 
     def _around(self, radius: np.ndarray) -> Interval:
         return self.linear.values + Interval(-radius[..., 0], radius[..., 0])

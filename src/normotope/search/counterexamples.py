@@ -49,15 +49,19 @@ class _Hunt(Scenarios):
             k = when.astype(int)
             return self._margins_at(when, path[:, k], pushes[:, k])
         k = np.clip(np.searchsorted(times, when) - 1, 0, self.steps - 1)
-        h = np.diff(times)[:, None]
-        leaving = (h * evaluate_at(self.problem.field, times[:-1], path[:, :-1], pushes))[:, k]
-        arriving = (
-            h * evaluate_at(self.problem.field, just_before(times[1:]), path[:, 1:], pushes)
-        )[:, k]
-        s, change = (when - times[k])[:, None] / h[k], path[:, k + 1] - path[:, k]
-        bulge = (1 - s) * (leaving - change) + s * (change - arriving)
+        h, n = np.diff(times)[:, None], path.shape[-1]
+        used = [i - 1 for i in sorted(set().union(*self.graph.dependencies)) if 0 < i <= n]
+        field = self.problem.field
+        leaving = h * evaluate_at(field, times[:-1], path[:, :-1], pushes)[..., used]
+        arriving = h * evaluate_at(field, just_before(times[1:]), path[:, 1:], pushes)[..., used]
+        s, start = (when - times[k])[:, None] / h[k], path[..., used]
+        change = np.diff(start, axis=1)
+        bulge = (1 - s) * (leaving - change)[:, k] + s * (change - arriving)[:, k]
+        states = np.moveaxis(np.zeros((n, len(path), len(when))), 0, -1)
         # At the ends of a stiff step, the rates tell of the fast modes and not of the path.
-        states = path[:, k] + s * change + (0.0 if self.stiff else s * (1 - s) * bulge)
+        states[..., used] = start[:, k] + s * (
+            change[:, k] + (0.0 if self.stiff else (1 - s) * bulge)
+        )
         return self._margins_at(when, states, pushes[:, k])
 
     def _margins_at(self, when: np.ndarray, states: np.ndarray, pushes: np.ndarray) -> np.ndarray:

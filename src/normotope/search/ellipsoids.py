@@ -1,4 +1,4 @@
-"""One step of the second-order bound on an ellipsoid, and of its costate. For NumPy or JAX.
+"""One step of the second-order bound on an ellipsoid, and of its costate, for JAX.
 
 A point y of the ellipsoid X moves to y + v + channels ω + Σ_i b_i (a_iᵀ y + yᵀ H_i y), where
 |v| <= rest, |ω| <= 1 and (a_iᵀ y)² <= yᵀ N_i y. For any positive multipliers τ, one for each
@@ -8,7 +8,7 @@ term, it stays in the ellipsoid
 
 with κ = Σ rest²/τ + Σ 1/τ, Ω = Σ N_i/τ + Σ H_i X H_i/τ, and T the sum of τ b bᵀ over the
 terms' directions b. The multipliers are the hypercontrol. Given the costate Λ = ∂cost/∂Y, the
-best ones are explicit, which is what `advance` uses.
+best ones are explicit, which is what `advance` uses. `kernels/sweeps.c` has the same steps in C.
 """
 
 from __future__ import annotations

@@ -13,8 +13,9 @@ import numpy as np
 
 from normotope.arithmetic.basis import Layout, basis_for
 from normotope.arithmetic.rounding import near_inverse
+from normotope.arithmetic.running import checkpoint
 from normotope.kernels import indices, kernel
-from normotope.proof.flow import Flow, chunks
+from normotope.proof.flow import Flow
 from normotope.proof.transitions import Sets
 from normotope.search.smoothing import Smoothing, smoothing_of
 from normotope.simulation.fixed_steps import just_before, runge_kutta
@@ -24,6 +25,9 @@ from normotope.systems.graph import Builder, Graph
 from normotope.systems.patterns import fused
 from normotope.systems.problem import Problem
 from normotope.systems.programs import program_of
+
+# The multiplications between two checkpoints.
+_STRETCH = 400_000_000
 
 
 def layout_for(space: Layout, order: int) -> Layout:
@@ -167,7 +171,9 @@ class FlowBuilder:
         program = program_of(fused(graph, quotients=True), 1 + len(states) + len(further))
         tables = *basis.products, indices(basis.time + basis.degree), *program
         result = np.empty((len(graph.outputs), top.stop - top.start, len(halves)))
-        for lanes in chunks(len(halves), basis):
+        count = max(_STRETCH // ((1 + graph.products) * len(basis.products[2])), 16)
+        for lanes in (slice(first, first + count) for first in range(0, len(halves), count)):
+            checkpoint()
             inputs = (array[..., lanes] for array in (middles, halves, states, further))
             kernel("series_along")(*inputs, *tables, out=result[..., lanes])
         return result

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from normotope.arithmetic.interval import Interval
+from normotope.kernels import kernel
 from normotope.proof.normotopes import (
     Image,
     Normotopes,
@@ -27,11 +28,12 @@ def guess_shapes(image: Image, box: Interval, norm: Norm) -> Shapes:
     least = thickness(box)
     terms, n = Terms(image, least), least.shape[-1]
     # The weights that minimise the ellipsoid's volume are a fixed point of this iteration.
-    shape = _whitening(terms.generators @ terms.generators.mT + image.ellipsoid)
+    matrix = terms.generators @ terms.generators.mT + image.ellipsoid
     for _ in range(3):
-        guide = shape
-        first, second = (matrix * weight for matrix, weight in terms.parts(guide))
-        shape = _whitening(first + second)
+        guide = kernel("whitening")(matrix)
+        first, second = (part * weight for part, weight in terms.parts(guide))
+        matrix = first + second
+    shape = _principal_axes(matrix)
     if norm.order == 2:
         return Shapes(terms.center, shape, guide)
 
@@ -60,7 +62,7 @@ def _slabs(
     return Normotopes(center, shape / size[..., None], norm(np.ones_like(size)))
 
 
-def _whitening(matrix: np.ndarray) -> np.ndarray:
+def _principal_axes(matrix: np.ndarray) -> np.ndarray:
     """A shape whose rows are the principal axes of `matrix`, in units scaled per state."""
     scale = np.sqrt(matrix.diagonal(0, -2, -1))
     correlation = np.nan_to_num(matrix / scale[..., None] / scale[..., None, :], posinf=0, neginf=0)
@@ -70,6 +72,11 @@ def _whitening(matrix: np.ndarray) -> np.ndarray:
 
 def _pseudo_inverse(matrix: np.ndarray, row_units: np.ndarray) -> np.ndarray:
     """An approximate inverse, which exists even where `matrix` is singular."""
-    left, values, right = np.linalg.svd(np.nan_to_num(matrix / row_units[..., None]))
-    values = np.maximum(values, 1e-8 * values[..., :1]) + 1e-30
-    return (right.mT / values[..., None, :]) @ left.mT / row_units[..., None, :]
+    scaled = np.nan_to_num(matrix / row_units[..., None])
+    inverse = kernel("inverse")(scaled)
+    poor = ~((scaled * scaled).sum((-2, -1)) * (inverse * inverse).sum((-2, -1)) < 1e16)
+    if poor.any():
+        left, values, right = np.linalg.svd(scaled[poor])
+        values = np.maximum(values, 1e-8 * values[..., :1]) + 1e-30
+        inverse[poor] = (right.mT / values[..., None, :]) @ left.mT
+    return inverse / row_units[..., None, :]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -51,11 +52,14 @@ class Sweeper:
         self.noise = np.minimum(0.25 * errors, 1e-13 * sizes) + 1e-240
         offset = linear.jump + linear.bow + linear.push + self.noise
         self.least_box = self.from_extent @ offset + self.from_forcing @ linear.defect
-        self.at_center = certifier.curvature(np.zeros_like(self.least_box))
         self.pattern = indices(certifier.structure.rows), indices(certifier.structure.support)
         pieces, steps = certifier.flow.shape
         length = max(_STRETCH // (pieces * n**3), 1)
         self.stretches = [slice(k, k + length) for k in range(0, steps, length)]
+
+    @cached_property
+    def at_center(self) -> Curvature:
+        return self.certifier.curvature(np.zeros_like(self.least_box))
 
     @np.errstate(all="ignore")
     def optimise(self, objective: Objective, enough: float) -> Remainder:
@@ -83,12 +87,23 @@ class Sweeper:
         return best
 
     def _forward(self, costate: np.ndarray, domains: np.ndarray) -> Sweep:
-        linear, curvature = self.certifier.linear, self.certifier.curvature(domains)
+        curvature = self.certifier.curvature(domains)
+        # The curvature at the centre matters only to a sweep that leaves its domains.
+        if "at_center" not in vars(self):
+            sweep = self._steps(costate, domains, curvature, curvature)
+            if not np.any(sweep.remainder.boxes > domains):
+                return sweep
+        return self._steps(costate, domains, curvature, self.at_center)
+
+    def _steps(
+        self, costate: np.ndarray, domains: np.ndarray, curvature: Curvature, least: Curvature
+    ) -> Sweep:
+        linear = self.certifier.linear
         (pieces, steps, n, channels), rows = linear.channels.shape, len(self.pattern[0])
         inputs = [
             *(self.entry, self.leave, self.entry_size, self.exit_size),
             *(self.from_extent, self.from_forcing, self.least_box[..., 0], self.noise[..., 0]),
-            self.at_center.spread,
+            least.spread,
             *(column[..., 0] for column in (linear.jump, linear.bow, linear.push, linear.defect)),
             *(linear.leak, linear.mean_turn, linear.turn, linear.slopes, linear.channels),
             *(curvature.middle, curvature.spread, curvature.shift, curvature.slopes),

@@ -52,4 +52,5 @@ def dense_jacobian(graph: Graph, t: np.ndarray, *vectors: np.ndarray) -> np.ndar
 
 def spectral_radius(matrix: np.ndarray) -> np.ndarray:
     """Roughly that of |matrix|, for each of a batch. An entry that is not finite counts as 0."""
-    return kernel("spectral_radius")(matrix)
+    *batch, n, _ = matrix.shape
+    return kernel("spectral_radii")(matrix.reshape(-1, n, n)).reshape(batch)[()]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,7 +13,8 @@ from normotope.search.clock import Clock
 from normotope.sets.region import Region
 from normotope.solver.pieces import Piece
 
-_BATCH_WORK = 2e8
+# The multiplications that a batch may take, and those that make it worth its overhead.
+_BATCH_WORK, _LEAST_WORK = 2e8, 1e7
 
 
 def in_batches(
@@ -22,11 +24,11 @@ def in_batches(
     work: float,
     clock: Clock,
     jobs: int | None,
-    sizes: tuple[int, int] = (4, 32),
+    sizes: tuple[int, int] | None = None,
 ) -> Iterator[Piece]:
     """Yield the pieces as they come. `work` is one cell's, and bounds a batch's memory."""
     # The batches do not depend on the number of cores, so neither does the result.
-    least, most = sizes
+    least, most = sizes or (min(max(math.ceil(_LEAST_WORK / work), 1), 4), 32)
     size = max(min(int(_BATCH_WORK // work), most, max((len(cells) + 1) // 2, least)), 1)
 
     def layout(cell: Cell) -> int:
@@ -40,7 +42,7 @@ def in_batches(
             clock.check()
             return run(batch)
 
-    # Threads are enough, since NumPy releases the interpreter's lock on large arrays.
+    # Threads are enough, since NumPy and the kernels release the interpreter's lock.
     with ThreadPoolExecutor(cores(jobs)) as pool:
         try:
             for pieces in (pool.map if len(batches) > 1 else map)(checked, batches):

@@ -14,6 +14,7 @@ from normotope.search.survey import Survey, step_limit
 from normotope.solver.outcome import Outcome
 from normotope.solver.pieces import attempt
 from normotope.solver.settings import Settings
+from normotope.systems.graph import Graph
 from normotope.systems.problem import Problem
 
 #: How many times wider or narrower the sets may end for the hints to count as fitting.
@@ -37,9 +38,10 @@ def restart(problem: Problem, earlier: Tube, settings: Settings, clock: Clock) -
         or not 0 <= order <= affordable_order(problem, len(times), _MOST_WORK)
     ):
         return None
-    if earlier.problem and earlier.problem.field == problem.field:
-        # The same nodes have the same derivatives.
-        problem.field.cache.update(earlier.problem.field.cache)
+    for new, old in zip(_graphs(problem), _graphs(earlier.problem), strict=False):
+        if new == old:
+            # The same nodes have the same derivatives.
+            new.cache.update(old.cache)
     radii, path = earlier.upper / 2 - earlier.lower / 2, earlier.upper / 2 + earlier.lower / 2
     floor = 1e-3 * np.maximum.accumulate(radii) + 1e-7 * abs(path).max(0) + 1e-30
     found = Survey(times, radii + floor + 1e-2 * (radii[0] <= floor[0]) * radii.max(0), path)
@@ -56,3 +58,9 @@ def restart(problem: Problem, earlier: Tube, settings: Settings, clock: Clock) -
     if not (fits and np.all(piece.margins > 0) and piece.looseness < 5 * settings.tolerance):
         return None
     return Outcome(piece.derivation, [], piece.steps, piece.order, "complete", "")
+
+
+def _graphs(problem: Problem | None) -> list[Graph]:
+    if problem is None:
+        return []
+    return [problem.field, *(each.targets or each.margins for each in problem.conditions)]

@@ -178,7 +178,9 @@ class Splitting:
             # Each cut then saves about one degree.
             lower = max(order - 2, min(order, 4))
             small = 4 * len(needy) * self._work(lower) <= 2 * steps * _BATCH_STEP_WORK
-            parts = self._parts(piece, 2 if small and room >= 3 else 1)
+            # Nor will one cut do for a remainder that is far wider than the set.
+            swamped = not short and piece.looseness > 2
+            parts = self._parts(piece, 2 if (small or swamped) and room >= 3 else 1)
             can_cut = len(parts) <= room + 1 and not (worth and cell.ball(self.problem.initial))
             if not short and self._prefers_degree(piece, can_cut):
                 orders[cell] = (piece.order + 1, piece.order + 1)
