@@ -1,11 +1,13 @@
 """Uncoupled parts, `start_from` and `jobs`, against closed forms."""
 
+import itertools
 import json
 import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 from normotope import Box, InputError, reach, verify
 from normotope.model import parse_model
@@ -86,3 +88,20 @@ def test_a_result_does_not_depend_on_the_cores():
     assert np.array_equal(one.lower, two.lower)
     with pytest.raises(InputError, match="jobs must be"):
         model.reach(jobs=0)
+
+
+def test_a_hint_brings_its_pieces_and_they_cover_the_new_set(tmp_path):
+    def swing(low, **options):
+        box = {"x": [low, low + 2], "y": [-0.2, 0.2]}
+        keys = {"states": ["x", "y"], "dynamics": {"x": "y", "y": "-sin(x)"}, "horizon": 4}
+        return parse_model(json.dumps(keys | {"initial": {"box": box}})).reach(**options)
+
+    first = swing(0.5)
+    moved = swing(0.52, start_from=first, certificate=True)
+    assert first.pieces == moved.pieces > 1 and moved.attained_widths is None
+    moved.save(tmp_path)
+    assert verify(tmp_path)
+    for start in itertools.product(np.linspace(0.52, 2.52, 9), (-0.2, 0.2)):
+        run = solve_ivp(lambda t, x: [x[1], -math.sin(x[0])], (0, 4), start, rtol=1e-12, atol=1e-12)
+        assert moved.contains(4.0, run.y[:, -1])
+    assert swing(0.52, start_from=first, max_pieces=1).pieces == 1

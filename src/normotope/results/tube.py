@@ -108,6 +108,8 @@ class Tube:
     """What was solved, for drawing samples and spec regions. It is not saved."""
     certificate: Certificate | None = None
     """What `verify` checks, if it was asked for. It is saved beside the tube."""
+    _plan: object = None
+    """The solver's hints for `start_from`. They are not saved."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "states", tuple(self.states))
@@ -322,7 +324,7 @@ class Tube:
 _SUMMARY_FIELDS = tuple(
     f.name
     for f in fields(Tube)
-    if f.name not in {*_STATE_AXES, "mode", "modes", "files", "problem", "certificate"}
+    if f.name not in {*_STATE_AXES, "mode", "modes", "files", "problem", "certificate", "_plan"}
 )
 
 

@@ -17,7 +17,11 @@ from normotope.systems.problem import Condition, Problem
 
 
 def assemble(
-    problem: Problem, settings: Settings, outcome: Outcome, timings: dict[str, float]
+    problem: Problem,
+    settings: Settings,
+    outcome: Outcome,
+    timings: dict[str, float],
+    plan: object = None,
 ) -> Tube:
     derivation = outcome.derivation
     times = derivation.cover.times[: outcome.steps + 1]
@@ -41,8 +45,6 @@ def assemble(
         # Simulation has errors of its own, which matter only where the tube is as good as exact.
         attained = dict(zip(problem.states, np.minimum(widths, proved).tolist(), strict=True))
         ratios = proved / scales
-    methods = {operation.method for operation in derivation.program}
-    plain = methods <= {"chain", "meet"} and len(times) == len(derivation.cover.times)
     rows: dict[str, Any] = claims.rows()
     return Tube(
         **rows,
@@ -59,13 +61,14 @@ def assemble(
         verdict=claims.verdict,
         conditions=tuple(reports),
         counterexample=claims.counterexample(),
-        settings={**settings.as_dict(), "degree": outcome.order, "plain": plain},
+        settings={**settings.as_dict(), "degree": outcome.order},
         timings=timings,
         model=problem.source,
         files=dict(problem.files),
         name=problem.name,
         problem=problem,
         certificate=certificate,
+        _plan=plan,
     )
 
 

@@ -15,7 +15,8 @@ from normotope.search.clock import Clock
 from normotope.solver.assembly import assemble
 from normotope.solver.outcome import outcome_of, refinement_for
 from normotope.solver.parts import parts_of, solve_parts
-from normotope.solver.restart import restart
+from normotope.solver.refinement import Refinement
+from normotope.solver.restart import Plan, plan_of, restart
 from normotope.solver.settings import Settings
 from normotope.systems.problem import Problem
 
@@ -34,10 +35,10 @@ def solve(
         raise InputError(f"start_from must be a Tube, not {type(start_from).__name__}")
     if settings.method == "ilqr":
         return _solve_by_ilqr(problem, settings, progress)
-    if start_from is not None:
+    if start_from is not None and isinstance(start_from._plan, Plan):
         clock = Clock(settings.time_budget)
-        if outcome := restart(problem, start_from, settings, clock):
-            return assemble(problem, settings, outcome, clock.timings())
+        if done := restart(problem, start_from._plan, settings, clock):
+            return assemble(problem, settings, done[0], clock.timings(), done[1])
         if settings.time_budget:
             settings = replace(settings, time_budget=clock.left)
     if parts := parts_of(problem):
@@ -48,7 +49,9 @@ def solve(
         hybrid = HybridRun(problem, settings, progress)
         return assemble(problem, settings, hybrid.outcome(), hybrid.clock.timings())
     run = refinement_for(problem)(problem, settings, progress).run()
-    return assemble(problem, settings, outcome_of(run), run.clock.timings())
+    outcome = outcome_of(run)
+    plan = plan_of(run, outcome) if isinstance(run, Refinement) else None
+    return assemble(problem, settings, outcome, run.clock.timings(), plan)
 
 
 def _solve_by_ilqr(
