@@ -58,14 +58,15 @@ def test_an_edited_source_is_not_served_by_the_old_library(monkeypatch, tmp_path
 
 
 def test_the_library_for_plain_processors_keeps_the_bounds_too():
-    tests = str(Path(__file__).parents[1] / "proof" / "test_polynomial_bounds.py")
+    names = "proof/test_polynomial_bounds.py", "kernels/test_bounds.py"
+    tests = [str(Path(__file__).parents[1] / name) for name in names]
     script = f"""
 import sys, pytest
 from numpy._core import _multiarray_umath as core
 core.__cpu_features__["AVX2"] = False
 from normotope import kernels
 assert "plain-" in kernels._LIBRARY._name
-sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", {tests!r}]))
+sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", *{tests!r}]))
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr

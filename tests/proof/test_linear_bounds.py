@@ -9,6 +9,8 @@ from hand_made import Case, graph_of
 
 from normotope.arithmetic.basis import Layout, basis_for
 from normotope.arithmetic.interval import Interval
+from normotope.kernels import kernel
+from normotope.proof import linearisation
 from normotope.proof.cells import Cell
 from normotope.proof.flow import Flow
 from normotope.proof.linearisation import (
@@ -66,6 +68,15 @@ def test_turn_and_its_mean(power):
     frame[0], frame[power] = 1.0, -1.0
     turn, mean_turn, _ = bound_frame(frame, np.zeros_like(frame))
     assert turn.item() >= 1 and Fraction(mean_turn.item()) >= Fraction(1, power + 1)
+
+
+def test_the_frame_is_the_identity_in_mid_step_whatever_is_guessed(monkeypatch):
+    """A frame of zeros would solve its equation, and seem not to turn."""
+    guesses = {"moving_frame": np.zeros_like}
+    monkeypatch.setattr(linearisation, "kernel", lambda name: guesses.get(name) or kernel(name))
+    case = Case(lambda t, x, w: [x[0]], (0,), (0.0, 0.5))
+    linear = linearise(case.problem, case.flow())
+    assert linear.exit.lower.item() <= 1 <= linear.exit.upper.item() and linear.leak.item() >= 0.5
 
 
 def test_slopes_over_a_disc():

@@ -76,6 +76,9 @@ static void sum_sizes(double *mass, Row *a, Size size) {
     memcpy(mass, total, sizeof(Row));
 }
 
+/* An infinite one may be a partial sum that overflowed, and so says nothing of the value. */
+static inline double constant_term(Row *a, Size j) { return a[0][j] + 0 * a[0][j]; }
+
 KERNEL(class_sizes, "(m,l)," SHAPE "->(c,l)", In a; Shape shape; Out sizes; Size m, l, c, g;) {
     Row *a = rows(k->call, k->m), *sizes = rows(k->call, k->c);
     BLOCKS(first, count, k->l) {
@@ -106,7 +109,7 @@ KERNEL(quick_range, "(m,l)," SHAPE "->(l),(l),(l)",
         EACH(j, count) {
             double slack = 4 * (k->m + 4) * EPS * spread[j];
             Interval around = {-(spread[j] - rising[j] + slack), spread[j] + falling[j] + slack};
-            Interval range = plus(around, point(a[0][j]));
+            Interval range = plus(around, point(constant_term(a, j)));
             k->lower[first + j] = range.lower;
             k->upper[first + j] = range.upper;
             k->mass[first + j] = mass[j];
@@ -231,8 +234,8 @@ static void at_vertices(Interval *range, Row *a, const Tree *tree, Size size, Si
         }
         EACH(j, WIDTH) {
             double rounding = above(2 * (size + 8) * EPS * mass[j], MANY);
-            double top =
-                plus(plus(point(peak[j] + total[j]), point(rounding)), point(side * a[0][j])).upper;
+            Interval varying = plus(point(peak[j] + total[j]), point(rounding));
+            double top = plus(varying, point(side * constant_term(a, j))).upper;
             *(side < 0 ? &range[j].lower : &range[j].upper) = side * top;
         }
     }

@@ -67,6 +67,8 @@ def linearise(problem: Problem, flow: Flow) -> Linearisation:
     defect, inputs = bound_defect(problem, flow, basis_for(layout))
     series, slopes, stray, forms = bound_slopes(problem, flow, layout, values.radius)
     frame = np.moveaxis(kernel("moving_frame")(np.moveaxis(series, 0, 1)), 1, 0)
+    # The frame is a guess, of which the bounds assume only this.
+    frame[0] = np.eye(len(problem.states))
     turn, mean_turn, residual = bound_frame(frame, series)
     channels, bow = bound_channels(frame, inputs)
     entry, exit_ = (_sum_series(frame, sign) for sign in (-1.0, 1.0))
