@@ -77,6 +77,14 @@ def test_the_side_that_needs_no_chord_is_exact():
     assert exact <= method.cover().hull()[0].upper[-1, 0] <= 1.01 * exact
 
 
+def test_an_unstable_plant_is_followed_out_of_its_clip():
+    rate = "4*sin(x) - max(-2, min(2, 12*x + 4*v)) + 0.1*w"
+    method, _ = searched(model({"x": "v", "v": rate}, box=(0.05, 0.27), horizon=3), 120)
+    assert method.steps == 120
+    assert_holds_runs(method)
+    assert np.all(method.cover().hull()[0].radius[-1] < 0.06)
+
+
 @pytest.mark.parametrize("name", LOOPS)
 def test_no_run_escapes_from_long_steps_whatever_the_lines(name):
     method, record = searched(model(LOOPS[name]), 12)

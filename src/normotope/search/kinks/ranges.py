@@ -12,7 +12,7 @@ from normotope.search.kinks.shares import Shares
 from normotope.search.scenarios import Scenarios
 
 # The descents on the shares in each round.
-_DESCENTS = (12, 16, 16, 12, *[0] * 8)
+_DESCENTS = (10, 8, 6, 4, 4, *[0] * 15)
 # The room that a range is given, as a share of it. That of a kink's side widens its chord.
 _STATE_ROOM, _SIDE_ROOM = 0.05, 0.003
 _RUNS, _LEAST_DEPTH = 64, 64
@@ -36,12 +36,15 @@ def relax_kinks(method: RelaxedKinks, clock: Clock) -> None:
     pad = room * np.maximum(assumed.radius, widest / 10)
     # Upper bounds on the rows' negatives, and on the rows.
     sides = np.array([-assumed.lower, assumed.upper]) + pad
-    shares, excesses = Shares(method, steps, depth), [np.inf]
+    shares, gaps = Shares(method, steps, depth), slice(system.n + 2, system.n + 3 * system.kinks, 3)
+    # A step's bounds rest on earlier steps alone, so those that have settled are left as they are.
+    settled = 0
     for descents in _DESCENTS:
         clock.check()
         assumed = Interval(-sides[0], sides[1])
         linear = method.linearised(assumed)
-        shares.improve(linear, descents)
+        ranges = system.ranges(Interval(times[:-1], times[1:]), assumed)[1]
+        shares.improve(linear, ranges[:, gaps], descents, settled)
         bounds = sweep(system, linear, times, method.problem.initial, shares.values, depth)
         saved = method.at_times(bounds)
         new = swept(saved[:-1], linear.speeds, times)
@@ -50,13 +53,15 @@ def relax_kinks(method: RelaxedKinks, clock: Clock) -> None:
             return
         wanted = np.array([-new.lower, new.upper])
         excess = np.where(sane[:, None] & watched, wanted - sides, -np.inf)
-        excesses.append((excess.clip(0) / widest).sum())
-        if not excesses[-1] or (len(excesses) > 5 and excesses[-1] > 0.7 * excesses[-3]):
+        holding = int(np.cumprod(sane & (excess < 0).all((0, 2))).sum())
+        if holding == sane.sum():
             break
+        settled = 0 if descents else holding
         moved = np.isfinite(excess) if descents else excess > -pad / 4
+        moved[:, :settled] = False
         sides = np.where(moved, wanted + pad + (not descents) * excess.clip(0) / 2, sides)
-    ranges = {"lower": assumed.lower, "upper": assumed.upper}
-    method.extend(ranges | {"shares": shares.values, "depth": np.array(depth, np.int64)})
+    ends = {"lower": assumed.lower, "upper": assumed.upper}
+    method.extend(ends | {"shares": shares.values, "depth": np.array(depth, np.int64)})
 
 
 def _simulated(method: RelaxedKinks) -> Interval:
