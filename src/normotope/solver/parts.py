@@ -1,8 +1,8 @@
-"""Solves a large system part by part, if its parts do not move each other."""
+"""Solves a large system part by part, if its parts do not move each other. See `coupling` too."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -27,14 +27,17 @@ _MOST_WHOLE, _SMALL_PART = 12, 4
 _SAVED_STEPS = 64
 
 
-def parts_of(problem: Problem) -> list[list[int]]:
-    """Sets of states that share no equation and no condition. Unknown parameters may be shared."""
+def parts_of(problem: Problem, weak: np.ndarray | None = None) -> list[list[int]]:
+    """Sets of states that share no equation and no condition. Unknown parameters may be shared.
+
+    Where `weak[i, j]`, it does not count that the rate of state i depends on state j.
+    """
     n = len(problem.states)
     if n <= _MOST_WHOLE or not can_be_parted(problem):
         return []
     moving = set(range(n - problem.n_parameters))
     ties = [
-        {i - 1 for i in used if 0 < i <= n} | {k}
+        {i - 1 for i in used if 0 < i <= n and (weak is None or not weak[k, i - 1])} | {k}
         for k, used in enumerate(problem.field.dependencies)
     ]
     groups: list[set[int]] = []
@@ -62,19 +65,9 @@ def solve_parts(
     windows = [t for each in problem.conditions for t in (each.start, each.end)]
     even = np.linspace(0, problem.horizon, _SAVED_STEPS + 1)
     times = np.unique([0.0, problem.horizon, *windows, *(settings.times or even)])
-    product, outcomes, program = Product(problem, {"times": times}, spool), [], list[Operation]()
+    product, outcomes = Product(problem, {"times": times}, spool), []
     for done, states in enumerate(parts):
-        left = clock.left / (len(parts) - done)
-        own = replace(settings, times=tuple(times), time_budget=settings.time_budget and left)
-        record = {"states": np.array(states, np.int64)}
-        part = product.part(record)
-        run = Refinement(part, own, progress)
-        run.clock.interrupted = clock.interrupted
-        outcome = outcome_of(run.run())
-        clock.interrupted |= run.stopped == "interrupted"
-        record["operations"] = np.array(len(outcome.derivation.program), np.int64)
-        product.add(record, part, outcome.derivation.cover)
-        program += outcome.derivation.program
+        outcome = solve_part(product, states, settings, clock, len(parts) - done, progress)
         reached = outcome.derivation.cover.times[outcome.steps]
         outcomes.append(replace(outcome, steps=int(np.sum(times[1:] <= reached))))
     indices = [conditions_in(problem, states) for states in parts]
@@ -82,14 +75,43 @@ def solve_parts(
     broken = {own[each.index] for own, outcome in pairs for each in outcome.refutations}
     return replace(
         min(outcomes, key=lambda outcome: (outcome.steps, not outcome.advice)),
-        derivation=Derivation.of(product, program),
-        refutations=_refuted(problem, sorted(broken), settings, clock, spool),
+        derivation=joined(product, parts, outcomes),
+        refutations=refuted(problem, sorted(broken), settings, clock, spool),
         simulated={own[i]: m for own, outcome in pairs for i, m in outcome.simulated.items()},
         assessment=_assessment(problem, parts, outcomes),
     ), {"total": clock.elapsed}
 
 
-def _refuted(
+def solve_part(
+    product: Product,
+    states: Sequence[int],
+    settings: Settings,
+    clock: Clock,
+    sharing: int,
+    progress: Callable[[str], None] | None,
+) -> Outcome:
+    """So many parts are `sharing` what is left of the budget."""
+    budget, times = settings.time_budget and clock.left / sharing, tuple(product.times)
+    part = product.part({"states": np.array(states, np.int64)})
+    run = Refinement(part, replace(settings, times=times, time_budget=budget), progress)
+    run.clock.interrupted = clock.interrupted
+    outcome = outcome_of(run.run())
+    clock.interrupted |= run.stopped == "interrupted"
+    return outcome
+
+
+def joined(product: Product, parts: list[list[int]], outcomes: list[Outcome]) -> Derivation:
+    program: list[Operation] = []
+    for states, outcome in zip(parts, outcomes, strict=True):
+        own = outcome.derivation
+        record = {"states": np.array(states, np.int64)}
+        record["operations"] = np.array(len(own.program), np.int64)
+        product.add(record, product.part(record), own.cover)
+        program += own.program
+    return Derivation.of(product, program)
+
+
+def refuted(
     problem: Problem, broken: list[int], settings: Settings, clock: Clock, spool: Spool | None
 ) -> list[Refutation]:
     """A counterexample is a run of the whole system."""

@@ -13,12 +13,16 @@ from normotope.errors import InputError, UnsupportedOperationError
 from normotope.results.tube import Tube
 from normotope.search.clock import Clock
 from normotope.solver.assembly import assemble
-from normotope.solver.outcome import outcome_of, refinement_for
+from normotope.solver.outcome import Outcome, outcome_of, refinement_for
 from normotope.solver.parts import parts_of, solve_parts
 from normotope.solver.refinement import Refinement
 from normotope.solver.restart import Plan, plan_of, restart
 from normotope.solver.settings import Settings
 from normotope.systems.problem import Problem
+
+#: Past this many coordinates a high degree is dear, and weak couplings are worth cutting. A tube
+#: from parts that is looser than `_FAIR` is compared with that of the whole.
+_MOST_UNPARTED, _FAIR = 20, 1.5
 
 
 @np.errstate(all="ignore")
@@ -48,10 +52,47 @@ def solve(
 
         hybrid = HybridRun(problem, settings, progress)
         return assemble(problem, settings, hybrid.outcome(), hybrid.clock.timings())
-    run = refinement_for(problem)(problem, settings, progress).run()
-    outcome = outcome_of(run)
+    if len(problem.states) > _MOST_UNPARTED and not problem.is_loop:
+        return _solve_large(problem, settings, progress)
+    return _solve_whole(problem, settings, progress)
+
+
+def _solve_whole(
+    problem: Problem,
+    settings: Settings,
+    progress: Callable[[str], None] | None,
+    interrupted: bool = False,
+) -> Tube:
+    run = refinement_for(problem)(problem, settings, progress)
+    run.clock.interrupted = interrupted
+    outcome = outcome_of(run.run())
     plan = plan_of(run, outcome) if isinstance(run, Refinement) else None
     return assemble(problem, settings, outcome, run.clock.timings(), plan)
+
+
+def _solve_large(
+    problem: Problem, settings: Settings, progress: Callable[[str], None] | None
+) -> Tube:
+    """By weakly coupled parts if that gives a good tube, and otherwise the better of both ways."""
+    from normotope.solver.coupling import solve_coupled
+
+    clock, outcomes = Clock(settings.time_budget), list[Outcome | None]()
+    share = replace(settings, time_budget=settings.time_budget and 0.6 * settings.time_budget)
+    own = Clock(share.time_budget)
+    stopped = own.run(lambda: outcomes.append(solve_coupled(problem, share, own, progress)))
+    tubes = [assemble(problem, settings, each, clock.timings()) for each in outcomes if each]
+    if not tubes or _shortfall(tubes[0]) > (False, False, _FAIR):
+        rest = replace(settings, time_budget=settings.time_budget and clock.left)
+        tubes.append(
+            _solve_whole(problem, rest, progress, own.interrupted or stopped == "interrupted")
+        )
+    best = min(tubes, key=_shortfall)
+    asked = best.settings | {"time_budget": settings.as_dict()["time_budget"]}
+    return replace(best, settings=asked, timings=best.timings | {"total": clock.elapsed})
+
+
+def _shortfall(tube: Tube) -> tuple[bool, bool, float]:
+    return tube.status != "complete", tube.verdict == "unknown", tube.looseness or np.inf
 
 
 def _solve_by_ilqr(
