@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
+from scipy.integrate import solve_ivp
 
 from normotope import Box, InputError, Tube, reach, verify
 from normotope.cli import main
@@ -241,6 +242,21 @@ def test_a_disturbance_that_overcomes_the_switch_is_covered(tmp_path):
     assert_ends_at(tube, [-2], [2], 0.02)
     tube.save(tmp_path)
     assert verify(tmp_path)
+
+
+def test_switches_whose_stays_stop_short_are_solved_as_tables():
+    rates = {"x": "w - 0.3*sign(x)*(1 + y^2)", "y": "sign(x)*x - y + sign(x)^2"}
+    keys = {"disturbances": {"w": [-1, 1]}, "initial": {"box": {"x": [-0.05, 0.05], "y": [0, 0.1]}}}
+    tube = model(states=["x", "y"], dynamics=rates, horizon=1, **keys).reach(max_pieces=1)
+    assert tube.status == "complete"
+
+    def outward(t, x):
+        return [1 - 0.3 * (1 + x[1] ** 2), x[0] - x[1] + 1]
+
+    lower, upper = tube.bounds(1)
+    for y in (0, 0.1):
+        end = solve_ivp(outward, (0, 1), [0.05, y], rtol=1e-11, atol=1e-12).y[:, -1]
+        assert np.all((lower < end * [-1, 1]) & (end < upper) & (upper < end + 0.15))
 
 
 def test_a_joint_of_unknown_inertia_sticks_exactly():

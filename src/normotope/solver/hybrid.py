@@ -49,7 +49,7 @@ class HybridRun:
 
     def outcome(self) -> Outcome:
         self._begin(0)
-        self.stopped = self.clock.run(self._refine) or self.stopped
+        self.stopped = self.clock.run(self._solve) or self.stopped
         best, samples = max(self.tries, key=self._merit), self.samples
         derivation, plain = self._proved(best), self._plain
         if plain and plain.derivation.cover.reached > derivation.cover.reached:
@@ -77,6 +77,17 @@ class HybridRun:
             Exploration(network, level, settings.tolerance, settings.turn, self.clock)
         )
 
+    @property
+    def _can_relax(self) -> bool:
+        return not (self.problem.modes or self.cell.cuts or self._plain)
+
+    def _solve(self) -> None:
+        self._refine()
+        if self._can_relax and not self.samples.falsify:
+            reached = max(self._proved(each).cover.reached for each in self.tries)
+            if reached < self.problem.horizon:
+                self._relax()
+
     def _refine(self) -> None:
         samples, conditions = self.samples, self.problem.conditions
         samples.glance()
@@ -84,7 +95,7 @@ class HybridRun:
             if level:
                 self._begin(level)
             latest = self.tries[-1]
-            latest.hasty = not (self.problem.modes or self.cell.cuts or self._plain)
+            latest.hasty = self._can_relax
             latest.run(self.progress)
             if latest.status == "irregular":
                 if level or self._relax():
