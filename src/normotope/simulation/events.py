@@ -54,7 +54,9 @@ class _Laws:
         automaton, triggers = location.automaton, location.triggers
         self.field = automaton.graph(location.field)
         self.margins = automaton.graph(atom.margin for atom in triggers)
-        self.rates = automaton.graph(map(location.rate, triggers))
+        self.with_rates = automaton.graph(
+            [*(atom.margin for atom in triggers), *map(location.rate, triggers)]
+        )
         order, held = np.arange(len(triggers)), [atom.terms for atom in location.held]
         self.declared = order < len(location.declared)
         self.binding = np.array([a.terms not in held for a in triggers], bool)
@@ -221,13 +223,13 @@ class Simulation:
             accurate & (end == stop), np.maximum(h * growth, self._step[runs]), h * growth
         )
 
-        first, last = (self._values(laws.margins, each, push) for each in (y, new))
+        ends = self._values(laws.with_rates, np.stack([y, new], axis=1), push[:, None])
+        (first, last), (down, up) = ends.reshape(2, -1, 2, len(h)).swapaxes(1, 2)
         fallen = laws.binding[:, None] & ((last < first) | laws.sudden[:, None])
         fallen |= laws.optional[:, None] & (first >= 0) & (self._hastes[runs] > 0)
         fallen &= last < 0
         hit = accurate & fallen.any(0)
         # A margin that turns within the step may have dipped below zero unseen.
-        down, up = (self._values(laws.rates, each, push) for each in (y, new))
         turn = down / (down - up)
         dips = laws.binding[:, None] & (down < 0) & (up > 0) & (h > INSTANT * self._span)
         dips &= first + h * down * turn / 2 < 0.5 * np.minimum(first, last)
