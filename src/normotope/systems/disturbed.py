@@ -25,6 +25,21 @@ def is_disturbed(graph: Graph) -> bool:
     return any(node.op == "any" for node in graph.nodes)
 
 
+def numbers_in(graph: Graph) -> set[int]:
+    return {node.value.number for node in graph.nodes if node.op == "any"}
+
+
+def among(graph: Graph, numbers: list[int]) -> Graph:
+    """The same for a problem that has only these of the disturbances, in this order."""
+    nodes = (
+        n._replace(value=n.value._replace(number=numbers.index(n.value.number)))
+        if n.op == "any"
+        else n
+        for n in graph.nodes
+    )
+    return Graph(tuple(nodes), graph.outputs, graph.n_inputs)
+
+
 def confined(graph: Graph, box: Interval) -> Graph:
     """The same for the disturbances in a box."""
     ranges = ranges_of(box)

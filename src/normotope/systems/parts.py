@@ -12,6 +12,7 @@ import numpy as np
 from normotope.arithmetic.interval import Interval
 from normotope.arithmetic.tables import Rows, Table
 from normotope.sets.region import Region
+from normotope.systems.disturbed import among, numbers_in
 from normotope.systems.evaluate import substitute
 from normotope.systems.graph import Builder, Graph
 from normotope.systems.problem import Condition, Problem
@@ -69,11 +70,13 @@ def part_of(problem: Problem, states: Sequence[int], corridor: Corridor | None =
     rows, neighbours = field.select(states), neighbours_of(problem, states)
     if neighbours and (corridor is None or jumps_with_state(field)):
         raise ValueError("a part's states depend on others")
-    pushes = sorted(i - 1 - n for i in frozenset().union(*rows.dependencies) if i > n)
+    conditions = [problem.conditions[i] for i in conditions_in(problem, states)]
+    acting = {i - 1 - n for i in frozenset().union(*rows.dependencies) if i > n}
+    pushes = sorted(acting.union(*(numbers_in(each.margins) for each in conditions)))
     inputs = [0, *(1 + i for i in states)]
 
     def own(condition: Condition) -> Condition:
-        return replace(condition, margins=_renumbered(condition.margins, inputs))
+        return replace(condition, margins=among(_renumbered(condition.margins, inputs), pushes))
 
     region = _shadow(problem.disturbance, pushes) if problem.disturbance and pushes else None
     if neighbours:
@@ -90,7 +93,7 @@ def part_of(problem: Problem, states: Sequence[int], corridor: Corridor | None =
         disturbance=region,
         disturbance_names=tuple(names),
         n_parameters=sum(i >= n - problem.n_parameters for i in states),
-        conditions=tuple(own(problem.conditions[i]) for i in conditions_in(problem, states)),
+        conditions=tuple(map(own, conditions)),
         source=None,
     )
 
