@@ -15,6 +15,7 @@ from normotope.search.clock import Clock
 from normotope.solver import coupling
 from normotope.solver.parts import joined, solve_part
 from normotope.solver.settings import Settings
+from normotope.solver.solve import _shortfall
 
 N = 21
 LOWER = 1 + np.arange(N) / 16
@@ -97,3 +98,24 @@ def test_a_held_table_of_the_states_is_refused(pair):
     problem = replace(pair, field=parse_model(text).problem.field)
     with pytest.raises(ValueError, match="depend on others"):
         supposing(problem, [0.0, 1.0], np.zeros((2, 2)), np.full((2, 2), 9.0))
+
+
+def interrupt(*_):
+    raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize("stage", ["solver.parts.falsify", "solver.advice._cause"])
+def test_ctrl_c_after_the_last_part_keeps_the_tube(monkeypatch, stage):
+    monkeypatch.setattr(f"normotope.{stage}", interrupt)
+    tube = ring("-{x} + 0.02*{next}", {"finally": "t <= 0.5"}).reach()
+    assert tube.status == "complete"
+    assert tube.contains(1.0, expm(0.02 * np.roll(np.eye(N), 1, 1) - np.eye(N)) @ UPPER)
+
+
+def test_a_counterexample_counts_for_more_than_the_horizon():
+    text = "{states: [x], dynamics: {x: %s}, horizon: 2, initial: {box: [[1, 1]]}, spec: %s}"
+    short = parse_model(text % ("x^2", "{always: x <= 2}")).reach()
+    touching = parse_model(text % ("-x", "{always: x <= 1}")).reach()
+    assert (short.status, touching.status) == ("blow_up", "complete")
+    assert touching.verdict == "unknown"
+    assert min(touching, short, key=_shortfall).verdict == "falsified"

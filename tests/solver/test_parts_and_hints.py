@@ -105,3 +105,34 @@ def test_a_hint_brings_its_pieces_and_they_cover_the_new_set(tmp_path):
         run = solve_ivp(lambda t, x: [x[1], -math.sin(x[0])], (0, 4), start, rtol=1e-12, atol=1e-12)
         assert moved.contains(4.0, run.y[:, -1])
     assert swing(0.52, start_from=first, max_pieces=1).pieces == 1
+
+
+def pair(x, y):
+    keys = {"states": ["x", "y"], "dynamics": {"x": x, "y": y}, "horizon": 1}
+    return parse_model(json.dumps(keys | {"initial": {"box": [[0.9, 1.1], [0.4, 0.6]]}}))
+
+
+def test_a_stiff_hint_suits_even_a_system_at_rest():
+    tube = pair("0", "0").reach(start_from=pair("y - x", "1e5*(x^2/4 - y)").reach(), time_budget=99)
+    assert np.ravel(tube.bounds(1.0)) == pytest.approx([0.9, 0.4, 1.1, 0.6], rel=1e-5)
+    assert tube.settings["time_budget"] == 99
+
+
+def test_ctrl_c_while_a_hint_is_tried_ends_the_run(monkeypatch):
+    def interrupt(*_):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    first = pair("y", "-x").reach()
+    monkeypatch.setattr("normotope.solver.pieces.drive", interrupt)
+    assert pair("y", "-x").reach(start_from=first).status == "interrupted"
+
+
+@pytest.mark.parametrize(("bound", "verdict"), [(2.05, "falsified"), (2.15, "verified")])
+def test_a_part_has_the_disturbances_that_its_conditions_name(bound, verdict):
+    dynamics = {f"x{i}": f"-x{i}" for i in range(13)} | {"x12": "v - x12"}
+    keys = {"states": list(dynamics), "dynamics": dynamics, "horizon": 1}
+    keys |= {"initial": {"box": [[1, 1.1]] * 13}, "disturbances": {"v": [0, 0.1], "w": [0, 1]}}
+    tube = parse_model(json.dumps(keys | {"spec": {"always": f"x0 + w <= {bound}"}})).reach()
+    assert tube.verdict == verdict
+    assert tube.conditions[0]["margin"] == pytest.approx(bound - 2.1, abs=2e-3)

@@ -49,6 +49,7 @@ class Clock:
         except OutOfTimeError:
             return "interrupted" if self.interrupted else "time_budget"
         except KeyboardInterrupt:
+            self.interrupted = True
             return "interrupted"
         return None
 

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from normotope.arithmetic.interval import Interval
 from normotope.search.attained import Attained
-from normotope.search.clock import Clock, OutOfTimeError
+from normotope.search.clock import Clock
 from normotope.search.survey import Survey
 from normotope.systems.evaluate import enclose_at, substitute
 from normotope.systems.graph import Builder, Graph
@@ -33,10 +32,14 @@ def assess(
 ) -> Assessment:
     """For proved `boxes` on a beginning of the survey's times. A cause is sought if `why`."""
     last, cause = len(boxes.lower) - 1, ""
-    with suppress(OutOfTimeError), clock.running():
+
+    def work() -> None:
+        nonlocal cause
         attained.looseness(boxes, 1.1, clock)
         if why or attained.ratios(boxes)[-1].max() > FAR_WIDER:
             cause = _cause(problem, found, attained, boxes)
+
+    clock.run(work)
     if not np.isfinite(attained.lower[last]).all():
         return Assessment()
     return Assessment(attained.widths[last].tolist(), attained.scales[last].tolist(), cause)

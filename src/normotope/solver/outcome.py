@@ -80,7 +80,9 @@ def _assess(run: Run, cover: Cover, steps: int) -> Assessment:
     # A spent budget is overrun a little for this.
     clock = Clock(max(run.clock.budget - run.clock.elapsed, 0.0) + 0.3 + 0.02 * run.clock.budget)
     why = steps < run.steps or not (run.refutations or np.all(cover.least_margins(run.problem) > 0))
-    return assess(run.problem, run.found, attained, cover.hull()[0][: steps + 1], clock, why)
+    assessment = assess(run.problem, run.found, attained, cover.hull()[0][: steps + 1], clock, why)
+    run.clock.interrupted |= clock.interrupted
+    return assessment
 
 
 def _useful_steps(run: Run, cover: Cover, steps: int) -> int:

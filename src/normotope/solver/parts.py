@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +11,7 @@ from normotope.proof.derivation import Derivation, Operation
 from normotope.proof.products import Product
 from normotope.proof.records import Spool
 from normotope.proof.refutation import Refutation
-from normotope.search.clock import Clock, OutOfTimeError
+from normotope.search.clock import Clock
 from normotope.search.survey import survey
 from normotope.solver.advice import Assessment
 from normotope.solver.falsification import falsify
@@ -96,7 +95,7 @@ def solve_part(
     run = Refinement(part, replace(settings, times=times, time_budget=budget), progress)
     run.clock.interrupted = clock.interrupted
     outcome = outcome_of(run.run())
-    clock.interrupted |= run.stopped == "interrupted"
+    clock.interrupted |= run.clock.interrupted
     return outcome
 
 
@@ -116,13 +115,15 @@ def refuted(
 ) -> list[Refutation]:
     """A counterexample is a run of the whole system."""
     refutations: list[Refutation] = []
-    with suppress(OutOfTimeError), clock.running():
+
+    def work() -> None:
         found = survey(problem, settings.turn, clock) if broken else None
         for index in broken:
             assert found is not None
-            refutations += filter(
-                None, falsify(problem, found, index, settings, clock, (), spool)[1:]
-            )
+            if example := falsify(problem, found, index, settings, clock, (), spool)[1]:
+                refutations.append(example)
+
+    clock.run(work)
     return refutations
 
 

@@ -7,18 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from normotope.arithmetic.interval import Interval
-from normotope.arithmetic.running import SERIAL_BLAS
 from normotope.proof.cells import Cell, covers
 from normotope.proof.cover import turned_set
 from normotope.proof.derivation import Derivation
 from normotope.proof.records import Spool
-from normotope.search.clock import Clock, OutOfTimeError
+from normotope.search.clock import Clock
 from normotope.search.survey import Survey
 from normotope.solver.attempts import Attempts
 from normotope.solver.outcome import Outcome
 from normotope.solver.refinement import Refinement
 from normotope.solver.settings import Settings
 from normotope.systems.graph import Graph
+from normotope.systems.parts import states_in
 from normotope.systems.problem import Problem
 
 #: How many times wider or narrower the sets may end, and the remainders be, for the hints to fit.
@@ -73,11 +73,12 @@ def restart(
     cells = list(plan.orders)
     attempts = Attempts(problem, plan.found, cells, settings, clock, spool, lambda _: None)
     attempts.turn = plan.turn
-    try:
-        with SERIAL_BLAS, clock.running():
-            for order in sorted(set(plan.orders.values())):
-                attempts.add([c for c in cells if plan.orders[c] == order], (order, order))
-    except OutOfTimeError:
+
+    def work() -> None:
+        for order in sorted(set(plan.orders.values())):
+            attempts.add([c for c in cells if plan.orders[c] == order], (order, order))
+
+    if clock.run(work):
         return None
     loosest = max(5 * settings.tolerance, _LIKENESS * plan.looseness)
     if not all(
@@ -107,6 +108,7 @@ def _fits(problem: Problem, plan: Plan, settings: Settings) -> bool:
         and (new.dimension, new.rank, new.ball) == (old.dimension, old.rank, old.ball)
         and problem.horizon == plan.problem.horizon
         and settings.tolerance == plan.settings.tolerance
+        and (not plan.found.stiff or states_in(problem.field, new.dimension))
         and len(plan.orders) <= settings.max_pieces
         and np.isin([*marks, *(settings.times or ())], plan.found.times).all()
         and (plan.turn is None or new.norm == old.norm)

@@ -39,12 +39,20 @@ def solve(
         raise InputError(f"start_from must be a Tube, not {type(start_from).__name__}")
     if settings.method == "ilqr":
         return _solve_by_ilqr(problem, settings, progress)
-    if start_from is not None and isinstance(start_from._plan, Plan):
-        clock = Clock(settings.time_budget)
-        if done := restart(problem, start_from._plan, settings, clock):
-            return assemble(problem, settings, done[0], clock.timings(), done[1])
-        if settings.time_budget:
-            settings = replace(settings, time_budget=clock.left)
+    if start_from is None or not isinstance(start_from._plan, Plan):
+        return _solve_afresh(problem, settings, progress)
+    clock = Clock(settings.time_budget)
+    if done := restart(problem, start_from._plan, settings, clock):
+        return assemble(problem, settings, done[0], clock.timings(), done[1])
+    rest = replace(settings, time_budget=settings.time_budget and clock.left)
+    if clock.interrupted:
+        return _as_asked(_solve_whole(problem, rest, progress, interrupted=True), settings, clock)
+    return _as_asked(_solve_afresh(problem, rest, progress), settings, clock)
+
+
+def _solve_afresh(
+    problem: Problem, settings: Settings, progress: Callable[[str], None] | None
+) -> Tube:
     if parts := parts_of(problem):
         return assemble(problem, settings, *solve_parts(problem, parts, settings, progress))
     if problem.hybrid:
@@ -79,20 +87,23 @@ def _solve_large(
     clock, outcomes = Clock(settings.time_budget), list[Outcome | None]()
     share = replace(settings, time_budget=settings.time_budget and 0.6 * settings.time_budget)
     own = Clock(share.time_budget)
-    stopped = own.run(lambda: outcomes.append(solve_coupled(problem, share, own, progress)))
+    own.run(lambda: outcomes.append(solve_coupled(problem, share, own, progress)))
     tubes = [assemble(problem, settings, each, clock.timings()) for each in outcomes if each]
     if not tubes or _shortfall(tubes[0]) > (False, False, _FAIR):
         rest = replace(settings, time_budget=settings.time_budget and clock.left)
-        tubes.append(
-            _solve_whole(problem, rest, progress, own.interrupted or stopped == "interrupted")
-        )
-    best = min(tubes, key=_shortfall)
-    asked = best.settings | {"time_budget": settings.as_dict()["time_budget"]}
-    return replace(best, settings=asked, timings=best.timings | {"total": clock.elapsed})
+        tubes.append(_solve_whole(problem, rest, progress, own.interrupted))
+    return _as_asked(min(tubes, key=_shortfall), settings, clock)
+
+
+def _as_asked(tube: Tube, settings: Settings, clock: Clock) -> Tube:
+    """A tube from one of several stages, with the budget and the time of them all."""
+    asked = tube.settings | {"time_budget": settings.as_dict()["time_budget"]}
+    return replace(tube, settings=asked, timings=tube.timings | {"total": clock.elapsed})
 
 
 def _shortfall(tube: Tube) -> tuple[bool, bool, float]:
-    return tube.status != "complete", tube.verdict == "unknown", tube.looseness or np.inf
+    """A counterexample counts for more than the horizon."""
+    return tube.verdict == "unknown", tube.status != "complete", tube.looseness or np.inf
 
 
 def _solve_by_ilqr(
