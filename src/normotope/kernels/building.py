@@ -15,8 +15,9 @@ from pathlib import Path
 
 FOLDER = Path(__file__).parent
 # The bounds need each operation rounded as it is written. `kernel.h` refuses -ffast-math.
-_FLAGS = ["-std=gnu11", "-O3", "-g0", "-shared", "-fPIC", "-ffp-contract=off", "-fno-math-errno"]
-_FLAGS += ["-fno-trapping-math", "-fno-strict-aliasing", "-fopenmp-simd", "-fvisibility=hidden"]
+_FLAGS = ["-std=gnu11", "-O3", "-g0", "-shared", "-fPIC", "-fvisibility=hidden", "-fopenmp-simd"]
+_FLAGS += ["-fno-unsafe-math-optimizations", "-ffp-contract=off"]
+_FLAGS += ["-fno-math-errno", "-fno-trapping-math", "-fno-strict-aliasing"]
 #: One library for any processor of this kind, and one for those with wider instructions.
 VARIANTS: dict[str, list[str]] = {"plain": []}
 if platform.machine().lower() in ("x86_64", "amd64"):
