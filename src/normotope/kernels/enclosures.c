@@ -4,41 +4,52 @@
 #include "intervals.h"
 #include "matrices.h"
 
+/* The middles and radii of some intervals. Returns whether any radius may not be zero. */
+static int centred(Out middles, Out radii, In lower, In upper, Size count) {
+    if (lower == upper) {
+        copy(middles, lower, count);
+        fill(radii, 0.0, count);
+        return 0;
+    }
+    SIMD EACH(i, count) {
+        Interval entry = {lower[i], upper[i]};
+        middles[i] = middle(entry);
+        radii[i] = radius(entry);
+    }
+    return 1;
+}
+
 /* See `matmul` in arithmetic/rounding.py. An exact factor is given as its own two bounds. */
 KERNEL(enclose_product, "(m,k),(m,k),(k,n),(k,n)->(m,n),(m,n)",
        In a_lower, a_upper, b_lower, b_upper; Out lower, upper; Size m, k, n;) {
-    Size m = k->m, terms = k->k, n = k->n, wide = 0;
-    Out a = room(k->call, 3 * (m + n) * terms + 3 * m * n), a_size = a + m * terms,
-        a_radius = a_size + m * terms;
+    Size m = k->m, terms = k->k, n = k->n;
+    Out a = room(k->call, 3 * (m + n) * terms + 3 * m * n);
+    Out a_size = a + m * terms, a_radius = a_size + m * terms;
     Out b = a_radius + m * terms, b_size = b + terms * n, spread = b_size + terms * n;
     Out value = spread + terms * n, error = value + m * n, more = error + m * n;
-    SIMD EACH(i, m * terms) {
-        Interval entry = {k->a_lower[i], k->a_upper[i]};
-        a[i] = middle(entry);
-        a_size[i] = fabs(a[i]);
-        a_radius[i] = radius(entry);
-    }
-    EACH(i, m * terms) wide |= a_radius[i] != 0;
+    Out lower = k->lower, upper = k->upper;
+    double rounding = (terms + 1) * EPS, operations = terms + 8;
+    int wide = centred(a, a_radius, k->a_lower, k->a_upper, m * terms);
+    centred(b, spread, k->b_lower, k->b_upper, terms * n);
+    SIMD EACH(i, m * terms) a_size[i] = fabs(a[i]);
     SIMD EACH(i, terms * n) {
-        Interval entry = {k->b_lower[i], k->b_upper[i]};
-        b[i] = middle(entry);
-        b_size[i] = fabs(b[i]) + radius(entry);
-        spread[i] = (terms + 1) * EPS * fabs(b[i]) + radius(entry);
+        b_size[i] = fabs(b[i]) + spread[i];
+        spread[i] += rounding * fabs(b[i]);
     }
     strided_product(value, a, terms, 1, b, m, terms, n);
     strided_product(error, a_size, terms, 1, spread, m, terms, n);
     if (wide) strided_product(more, a_radius, terms, 1, b_size, m, terms, n);
-    else fill(more, 0.0, m * n);
     EACH(i, m) {
         /* This covers underflow in `spread`, which a may magnify. */
         double lost = 1e-300 * sum(a_size + i * terms, terms);
-        SIMD for (Size j = i * n; j < (i + 1) * n; j++) {
-            /* A partial sum may overflow though the whole does not. The bounds are then NaN. */
-            double bound = above(error[j] + more[j] + lost, terms + 8) + 0 * value[j];
-            Interval result = plus(point(value[j]), (Interval){-bound, bound});
-            k->lower[j] = result.lower;
-            k->upper[j] = result.upper;
-        }
+        EACH(j, n) more[i * n + j] = wide ? more[i * n + j] + lost : lost;
+    }
+    SIMD EACH(i, m * n) {
+        /* A partial sum may overflow though the whole does not. The bounds are then NaN. */
+        double bound = above(error[i] + more[i], operations) + 0 * value[i];
+        Interval result = plus(point(value[i]), (Interval){-bound, bound});
+        lower[i] = result.lower;
+        upper[i] = result.upper;
     }
 }
 

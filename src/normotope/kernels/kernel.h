@@ -68,9 +68,17 @@ static inline void forget_exceptions(void) {
     if (raised) feclearexcept(raised);
 }
 
-/* Unlike fmin and fmax, these keep a NaN. */
-static inline double lesser(double a, double b) { return a != a ? a : a < b ? a : b; }
-static inline double greater(double a, double b) { return a != a ? a : a > b ? a : b; }
+/* Unlike fmin and fmax, these keep a NaN. They have no branch, so that loops can be vectorised. */
+static inline double either(int first, double a, double b) {
+    uint64_t mask = -(uint64_t)first, x, y;
+    memcpy(&x, &a, 8);
+    memcpy(&y, &b, 8);
+    x = (x & mask) | (y & ~mask);
+    memcpy(&a, &x, 8);
+    return a;
+}
+static inline double lesser(double a, double b) { return either(a != a, a, a < b ? a : b); }
+static inline double greater(double a, double b) { return either(a != a, a, a > b ? a : b); }
 
 /* As in arithmetic/rounding.py. */
 static inline double above(double value, double operations) {

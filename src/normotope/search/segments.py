@@ -8,6 +8,7 @@ import numpy as np
 
 from normotope.arithmetic.basis import Layout
 from normotope.arithmetic.running import checkpoint
+from normotope.kernels import kernel
 from normotope.proof.chain import monomial_count
 from normotope.search.survey import Survey
 from normotope.simulation.fixed_steps import dense_jacobian
@@ -67,7 +68,7 @@ def futures(problem: Problem, found: Survey, ends: list[int]) -> list[np.ndarray
         slopes = dense_jacobian(problem.field, times[span], found.path[span], pushes)[..., :n]
         half = np.diff(times[span])[:, None, None] * (slopes[1:] + slopes[:-1]) / 4
         half = np.nan_to_num(half, posinf=0.0, neginf=0.0)
-        moves = np.linalg.pinv(np.eye(n) - half) @ (np.eye(n) + half)
+        moves = kernel("inverse")(np.eye(n) - half) @ (np.eye(n) + half)
         for k in reversed(range(first, last)):
             price = price + np.diag(weights[k] / found.widths[k + 1] ** 2)
             price = moves[k - first].T @ price @ moves[k - first]

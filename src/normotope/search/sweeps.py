@@ -71,6 +71,13 @@ class Sweeper:
         for _ in range(_MOST_SWEEPS):
             sweep = self._forward(costate, domains)
             remainder = sweep.remainder
+            valid = np.all(sweep.steps == steps) and np.all(remainder.boxes <= domains)
+            if (
+                record.best is None
+                and valid
+                and objective.settled(remainder.ellipsoids, enough).all()
+            ):
+                return remainder
             cost, gradient = objective(remainder.ellipsoids, sweep.steps)
             best = record.update(sweep, cost)
             settled = (record.steps == steps) & objective.settled(best.ellipsoids, enough)
