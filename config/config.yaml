@@ -75,7 +75,7 @@ comparison:
     first_command: van_der_pol
     restarts: [van_der_pol, robot_arm, lalo20_w001, quad20]
     monitor: docs/online.md
-    cores: {title: cvdp23, model: src/normotope/examples/cvdp23.yaml}
+    cores: {title: coupled_vanderpol, model: config/models/hard/coupled_vanderpol.yaml}
     size: {title: Laub-Loomis 0.01, model: src/normotope/examples/lalo20_w001.yaml}
     sizes: {copies: 10, ring: 256, disturbances: 256}
     rounds: 11

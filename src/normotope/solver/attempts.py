@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from normotope.proof.records import Spool
 from normotope.search.clock import Clock
 from normotope.search.resolution import work
 from normotope.search.survey import Survey
-from normotope.solver.batches import in_batches
+from normotope.solver.batches import Batch, batched, on_all_cores
 from normotope.solver.pieces import Piece, attempt
 from normotope.solver.settings import Settings
 from normotope.solver.tree import Tree
@@ -61,18 +62,17 @@ class Attempts:
                 best = best.meet(self.problem, Derivation.joined([p.derivation for p in pieces]))
         return best
 
-    def add(self, cells: Sequence[Cell], orders: tuple[int, int]) -> None:
-        """Certify cells, each with the first degree within `orders` that looks enough."""
+    def add(self, cells: Mapping[Cell, tuple[int, int]]) -> None:
+        """Certify cells, each with the first degree within its two that looks enough."""
         self._remember()
         self.progress(self.tree.news(self.found.times, self.problem.horizon, len(cells)))
-
-        def run(batch: list[Cell]) -> list[Piece]:
-            return self._certify(batch, orders, self.clock, aim=self.provable)
-
-        each = work(self.problem, orders[1], self.steps)
-        for piece in in_batches(
-            run, cells, self.problem.initial, each, self.clock, self.settings.jobs
-        ):
+        batches: list[Batch] = []
+        for orders in sorted(set(cells.values())):
+            run = partial(self._certify, orders=orders, clock=self.clock, aim=self.provable)
+            alike = [cell for cell in cells if cells[cell] == orders]
+            each = work(self.problem, orders[1], self.steps)
+            batches += batched(run, alike, self.problem.initial, each)
+        for piece in on_all_cores(batches, self.clock, self.settings.jobs):
             self.tree.keep(piece)
         if any(self.tree.pieces[cell].steps < self.steps for cell in cells):
             self.clock.check()

@@ -16,7 +16,7 @@ from normotope.search.counterexamples import first_margins
 from normotope.search.loops.probes import Probe
 from normotope.search.loops.proposals import Sizes, degrees_for, follow
 from normotope.search.loops.survey import survey_loop
-from normotope.solver.batches import in_batches
+from normotope.solver.batches import batched, on_all_cores
 from normotope.solver.pieces import Piece
 from normotope.solver.runs import BaseRun
 from normotope.solver.settings import DEFAULT_TOLERANCE, Settings
@@ -225,9 +225,8 @@ class LoopRefinement(BaseRun):
         run = partial(self._certify, order=order, hasty=hasty, until=until)
         size = 20 * self.steps * len(self.problem.states) ** 2
         self._waiting -= set(cells)
-        for piece in in_batches(
-            run, cells, self.problem.initial, size, self.clock, self.settings.jobs, _BATCH
-        ):
+        batches = batched(run, cells, self.problem.initial, size, _BATCH)
+        for piece in on_all_cores(batches, self.clock, self.settings.jobs):
             self.tree.keep(piece)
             if piece.steps == until:
                 self._waiting.add(piece.cell)

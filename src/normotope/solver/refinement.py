@@ -98,7 +98,8 @@ class Refinement(BaseRun):
 
     def _refine(self) -> None:
         attempts, degrees = self.attempts, Degrees.of(self.attempts)
-        attempts.add(self.roots, (1, degrees.first if len(self.roots) == 1 else degrees.each))
+        most = degrees.first if len(self.roots) == 1 else degrees.each
+        attempts.add(dict.fromkeys(self.roots, (1, most)))
         if len(self.roots) == 1:
             self._raise_order(self.roots[0], max(degrees.first, degrees.each), degrees.most)
         self._look_for_counterexamples()
@@ -148,7 +149,7 @@ class Refinement(BaseRun):
             ):
                 return
             order = min(piece.order + max(piece.order // 2, 1), limit)
-            attempts.add([cell], (order, order))
+            attempts.add({cell: (order, order)})
             new = self.tree.pieces[cell]
             if short:
                 gained = new.steps - piece.steps >= (attempts.goal - piece.steps) / 8

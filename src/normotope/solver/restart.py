@@ -75,8 +75,7 @@ def restart(
     attempts.turn = plan.turn
 
     def work() -> None:
-        for order in sorted(set(plan.orders.values())):
-            attempts.add([c for c in cells if plan.orders[c] == order], (order, order))
+        attempts.add({cell: (order, order) for cell, order in plan.orders.items()})
 
     if clock.run(work):
         return None

@@ -87,8 +87,7 @@ class Splitting:
                 self.tree.children[cell] = parts
                 self._decay |= dict.fromkeys(parts, self._decay[cell])
             self._leaves = [part for cell in self._leaves for part in cuts.get(cell, [cell])]
-            for bounds in sorted(set(orders.values())):
-                self.attempts.add([cell for cell in orders if orders[cell] == bounds], bounds)
+            self.attempts.add(orders)
             for cell, old in before.items():
                 if old is not None:
                     self._decay[cell] = _decay(old, self.tree.pieces[cell])
