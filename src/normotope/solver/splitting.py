@@ -75,6 +75,7 @@ class Splitting:
         #: The excess of the whole tube over its aim after each generation, and the work so far.
         self._excesses: list[float] = []
         self._spent = 0.0
+        self._works: dict[int, float] = {}
 
     def run(self) -> None:
         while True:
@@ -199,7 +200,10 @@ class Splitting:
         return earlier is not None and piece.steps - earlier.steps < (steps - earlier.steps) / 4
 
     def _work(self, order: int) -> float:
-        return work(self.problem, order, self.attempts.steps) + self.attempts.steps * _STEP_WORK
+        if order not in self._works:
+            steps = self.attempts.steps
+            self._works[order] = work(self.problem, order, steps) + steps * _STEP_WORK
+        return self._works[order]
 
     def _prefers_degree(self, piece: Piece, can_cut: bool) -> bool:
         """Whether one more degree promises more for its work than a cut does."""
@@ -220,9 +224,9 @@ class Splitting:
         for _ in range(cuts):
             axis = int(np.argmax(blame))
             blame[axis] *= 0.4
-            parts = [
-                half for part in parts for half in part.halves(axis) if half.meets(self.region)
-            ]
+            parts = [half for part in parts for half in part.halves(axis)]
+            if self.region.ball:
+                parts = [part for part in parts if part.meets(self.region)]
         return parts
 
     def _probe(self, worst: Piece) -> None:
