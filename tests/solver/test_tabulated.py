@@ -111,6 +111,22 @@ def test_rounding_does_not_choose_the_side_of_a_jump(argument, truth):
     assert rate.lower <= truth <= rate.upper
 
 
+@pytest.mark.parametrize(
+    ("argument", "point", "time"),
+    [
+        ("t + 1e9*pi", 3141592654, 0.4102068),
+        ("t + 1e15*pi", 3141592653589794, 0.8),
+        ("pi + 1e-15*t", 3.141592653589794, 0.8),
+        ("t*(1e-200*pi*1e-200 + 1 - 1 - 1e-200*(1e-200*3.1415926535897932))", 0, 0.8),
+    ],
+)
+def test_rounding_does_not_move_a_jump(argument, point, time):
+    """By the digits of π, the jumps are at 0.41020676, 0.7615, 0.7657 and 0."""
+    table = f"{{at: [-1, {point}], values: [0, 1], between: hold}}"
+    (rate,) = enclose(problem(table, f"g({argument})").field, [Interval.of(time), Interval.of(0)])
+    assert rate.lower <= 1 <= rate.upper
+
+
 def test_an_irrational_argument_still_jumps_at_a_known_time():
     field = problem(STEP, "g(sqrt(2)*t - pi)").field
     assert breaks_of(field) == pytest.approx([(1 + math.pi) / 2**0.5], rel=1e-14)

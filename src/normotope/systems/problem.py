@@ -90,7 +90,7 @@ class Problem:
     def __post_init__(self) -> None:
         check_environment()  # Reading the sets has rounded outward already.
         if not self.discrete:
-            field = for_integration(with_exponentials_merged(self.field))
+            field = for_integration(with_exponentials_merged(self.field), self.horizon)
             object.__setattr__(self, "field", field)
         n = len(self.states)
         if len(self.field.outputs) != n or self.initial.dimension != n:

@@ -19,7 +19,8 @@ from normotope.systems.graph import Builder, Expr, Graph, Node, pruned
 _ZERO = Fraction(0)
 # In a table of more rows than this, one that is this near its neighbours' chord ends no step.
 _MANY_ROWS, _SLIGHT = 500, 1e-4
-# A line places a jump only if its slopes and levels are right to within this share of each.
+# A line places a jump only if its slopes and levels are right to within this share of each,
+# and its times to within this share of the horizon.
 _MOST_DOUBT = 1e-14
 
 
@@ -38,8 +39,8 @@ Line = list[Stretch]
 class Lines:
     """Finds the line of a node, if it has one. Input 0 is the time, and `nodes` may grow."""
 
-    def __init__(self, nodes: Sequence[Node]) -> None:
-        self._nodes = nodes
+    def __init__(self, nodes: Sequence[Node], horizon: float = math.inf) -> None:
+        self._nodes, self._horizon = nodes, horizon
         self._lines: dict[int, Line | None] = {}
         #: By what share a line's slopes and levels may be off, through irrational constants.
         self._doubts: dict[int, float] = {}
@@ -74,8 +75,12 @@ class Lines:
 
     def sure(self, index: int) -> Line | None:
         """The line, unless rounding may have made more than the last digits of its numbers."""
-        line = self.of(index)
-        return line if line and self._doubts[index] <= _MOST_DOUBT else None
+        if not (line := self.of(index)) or not (doubt := self._doubts[index]):
+            return line
+        # A time is (point - level) / slope, in which a large level may cancel.
+        lags = (abs(level / slope) for _, slope, level in line if slope)
+        shift = doubt * nearest_float(max(lags, default=_ZERO))
+        return line if doubt <= _MOST_DOUBT and shift <= _MOST_DOUBT * self._horizon else None
 
 
 def _doubt(node: Node, parts: list[Any], doubts: list[float]) -> float:
@@ -96,7 +101,8 @@ def _doubt(node: Node, parts: list[Any], doubts: list[float]) -> float:
         for a, b in zip(first[1:], second[1:], strict=True):
             if error := Fraction(doubts[0]) * abs(a) + Fraction(doubts[1]) * abs(b):
                 total = abs(a + b if node.op == "add" else a - b)
-                worst = max(worst, nearest_float(error / total) if total else math.inf)
+                share = nearest_float(error / total) if total else math.inf
+                worst = max(worst, share, 1e-300)  # Underflow must not make it exact.
     return worst
 
 
@@ -205,7 +211,7 @@ def in_doubles(changes: Iterator[tuple[Fraction, Any]]) -> dict[float, Any]:
     return {start: value for start, value in starts if start < math.inf}
 
 
-def for_integration(field: Graph) -> Graph:
+def for_integration(field: Graph, horizon: float) -> Graph:
     """An ODE's field, with each held table marked by what its jumps mean to the solutions.
 
     One that jumps at known times becomes a table of t itself, with the nearest doubles as times.
@@ -213,7 +219,7 @@ def for_integration(field: Graph) -> Graph:
     if not any(_is_unmarked(node) for node in field.nodes):
         return field
     time = Node("input", (), 0)
-    nodes, lines = list(field.nodes), Lines(field.nodes)
+    nodes, lines = list(field.nodes), Lines(field.nodes, horizon)
     for index, node in enumerate(field.nodes):
         if not _is_unmarked(node):
             continue

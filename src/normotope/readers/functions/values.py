@@ -34,7 +34,7 @@ class AnchoredBuilder(Builder):
         self._varies: list[bool] = []
         self._values: list[Any] = []
         super().__init__(len(anchor))
-        self.lines = Lines(self.nodes)
+        self.lines = Lines(self.nodes, horizon or np.inf)
 
     def varies(self, expression: Expr) -> bool:
         for node in self.nodes[len(self._varies) : expression.index + 1]:
