@@ -7,14 +7,16 @@ import numpy as np
 import pytest
 
 from normotope.model import parse_model
+from normotope.search.clock import Clock
 from normotope.simulation.adversary import attack
+from normotope.simulation.collocation import Collocation
 from normotope.simulation.random_systems import (
     any_system,
     driven_system,
     kinked_system,
     random_system,
 )
-from normotope.simulation.sampling import integrate_euler, sample_scenarios
+from normotope.simulation.sampling import integrate, integrate_euler, sample_scenarios
 from normotope.simulation.soundness import check_tube
 from normotope.systems.evaluate import evaluate_at
 from normotope.systems.graph import Graph
@@ -60,3 +62,14 @@ def test_no_trajectory_escapes(system):
     assert tube.time_reached > 0
     for result in (check_tube(model.problem, tube), attack(model.problem, tube)):
         assert result.sound, result.message
+
+
+def test_a_kink_at_the_very_end_of_a_step_does_not_hold_up_a_run(monkeypatch):
+    problem = parse_model(
+        "{states: [x], dynamics: {x: 3*cos(9*t) - abs(x)}, initial: {box: [[-1, 1]]}, horizon: 1}"
+    ).problem
+    scenarios, times = sample_scenarios(problem, 4, 0), np.array([0.0, 1.0])
+    expected = integrate(problem, scenarios, times).states
+    monkeypatch.setattr(Collocation, "_first_kink", lambda *_: 1 - 2.0**-53)
+    with Clock(60).running():
+        np.testing.assert_allclose(integrate(problem, scenarios, times).states, expected, atol=1e-9)

@@ -108,7 +108,8 @@ class Collocation:
             factor[np.isinf(error)] = 0.3
             # A step that fails across a kink is cut there, and the one after is as long as ever.
             kink = self._first_kink(t, x[runs], changes, acting) if not good.all() else 1.0
-            cut = ~good & (kink < 1) & (kink * h > 1e-13 * (now[runs] + h))
+            # A cut that hardly shortened the step could be repeated for ever.
+            cut = ~good & (kink < 0.99) & (kink * h > 1e-13 * (now[runs] + h))
             kept = cut | (good & (factor > 1))
             self._steps[runs] = np.fmax(h * factor, self._steps[runs] * kept).clip(0, self._longest)
             cuts[runs] = np.where(cut, h * kink, np.inf)
