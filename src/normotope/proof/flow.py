@@ -68,8 +68,9 @@ class Flow:
         return array.reshape(*self.shape, *array.shape[1:])
 
 
-def chunks(lanes: int, basis: Basis) -> Iterator[slice]:
-    size = max(16, _CHUNK // basis.size)
+def chunks(lanes: int, basis: Basis, copies: int = 1) -> Iterator[slice]:
+    """Work that keeps more `copies` of its polynomials than usual takes fewer lanes at a time."""
+    size = max(16, _CHUNK // (copies * basis.size))
     for start in range(0, lanes, size):
         checkpoint()
         yield slice(start, min(start + size, lanes))
@@ -92,7 +93,7 @@ def signal_values(region: Region, signal: np.ndarray) -> Interval:
 
 
 def along(
-    graph: Graph, problem: Problem, flow: Flow, basis: Basis
+    graph: Graph, problem: Problem, flow: Flow, basis: Basis, copies: int = 1
 ) -> Iterator[tuple[slice, list[TaylorModel]]]:
     """Taylor models in `basis` of graph(t, p, w), one chunk of lanes at a time."""
     spans, lengths = flow.spans, flow.lengths
@@ -113,7 +114,7 @@ def along(
         terms.update({basis.first_of(0, 0, 1) + j: row[j] for j in range(len(row.lower))})
         return TaylorModel.affine(basis, count, terms)
 
-    for lanes in chunks(flow.coefficients.shape[-1], basis):
+    for lanes in chunks(flow.coefficients.shape[-1], basis, copies):
         inputs = [argument(i, lanes) if i in used else None for i in range(graph.n_inputs)]
         yield lanes, as_models(enclose(graph, inputs), basis, lanes.stop - lanes.start)
 

@@ -110,7 +110,7 @@ class Forcing:
             flat = np.moveaxis(polynomials, -1, 0).reshape(size, -1)
             return flow.basis.class_sizes(flat).sum(0).reshape(-1, n)
 
-        for lanes, terms in along(self._parts.terms, problem, flow, basis):
+        for lanes, terms in along(self._parts.terms, problem, flow, basis, copies=8):
             kept = np.empty((lanes.stop - lanes.start, count, size))
             for k, term in enumerate(terms):
                 term = term * lengths[lanes]

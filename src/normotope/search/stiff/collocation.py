@@ -14,7 +14,7 @@ from normotope.simulation.implicit import NODES, radau
 # From the states that `radau` gives to the coefficients of a cubic in τ.
 _CUBIC = np.linalg.inv(np.vander(2 * np.append(0.0, NODES) - 1, increasing=True))
 # The linear systems that are solved at once have about this many entries.
-_ENTRIES = 2_000_000
+_ENTRIES = 250_000
 
 
 class StiffBuilder(FlowBuilder):
