@@ -108,7 +108,8 @@ def derive(
         ):
             part[0, 0] = given
     smooth = cover.linked and not problem.is_loop
-    slack = _slack(problem, times, between) if smooth else np.full(saved.lower.shape, np.inf)
+    spans = Interval(times, np.append(times[1:], times[-1]))
+    slack = from_chords(problem, spans, between) if smooth else np.full(saved.lower.shape, np.inf)
 
     complete = bool(times[-1] == problem.horizon)
     lasts = proved_to_last(problem, refutations)
@@ -201,9 +202,8 @@ def _merged(cover: Cover, rows: np.ndarray) -> Interval:
     )
 
 
-def _slack(problem: Problem, times: np.ndarray, between: Interval) -> np.ndarray:
+def from_chords(problem: Problem, spans: Interval, between: Interval) -> np.ndarray:
     """A path whose speed stays within c ± ρ for a time h is within ρ h / 2 of its chord."""
-    spans = Interval(times, np.append(times[1:], times[-1]))
     pushes = problem.disturbance.bounds() if problem.disturbance else Interval.of(np.zeros(0))
     slack = enclose_at(problem.field, spans, between, pushes).radius * spans.radius[:, None]
     return np.where(np.isnan(slack), np.inf, above(slack))

@@ -112,7 +112,7 @@ def bound_defect(problem: Problem, flow: Flow, basis: Basis) -> tuple[np.ndarray
     for lanes, rates in along(problem.field, problem, flow, basis):
         for i, rate in enumerate(rates):
             change = rate * lengths[lanes]
-            speed = time_derivative(flow.basis, flow.coefficients[i, :, lanes], 2)
+            speed = speed_of(flow.basis, flow.coefficients[i, :, lanes])
             rest = change.coefficients
             rest[places] -= speed
             inputs[:, lanes, i] = rest[linear].mT
@@ -218,8 +218,9 @@ def _slope_layout(layout: Layout) -> Layout:
     return small if product_work(small) < 2000 else small.up_to(1)
 
 
-def time_derivative(basis: Basis, coefficients: np.ndarray, times: int = 1) -> np.ndarray:
-    derivative, factors = np.zeros(coefficients.shape), (1.0 * times * basis.time)[:, None]
+def speed_of(basis: Basis, coefficients: np.ndarray) -> np.ndarray:
+    """2 ∂p/∂τ, which is the rate of change times the step's length."""
+    derivative, factors = np.zeros(coefficients.shape), 2.0 * basis.time[:, None]
     for degree, top in enumerate(basis.layout.time_degrees):
         block = basis.block(degree)
         width = (block.stop - block.start) // (top + 1)

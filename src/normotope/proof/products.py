@@ -10,9 +10,9 @@ import numpy as np
 from normotope.arithmetic.environment import rigorous
 from normotope.arithmetic.interval import Interval
 from normotope.proof.cells import Cell
+from normotope.proof.claims import from_chords
 from normotope.proof.cover import Cover
 from normotope.proof.records import Method, Record, Spool, read
-from normotope.systems.evaluate import enclose_at
 from normotope.systems.parts import Corridor, conditions_in, neighbours_of, part_of
 from normotope.systems.problem import Problem
 
@@ -87,7 +87,7 @@ class Product(Method):
         others = sorted(set(range(len(self.problem.states))) - set(states))
         watched = set(neighbours_of(self.problem, others))
         (saved, between), times = proved.hull(), Interval.of(proved.times)
-        slack = from_chords(part, proved.times, between)
+        slack = from_chords(part, Interval(proved.times[:-1], proved.times[1:]), between)
         shares = np.full(slack.shape, np.nan)
         for i in (i for i, state in enumerate(states) if state in watched):
             center, radius = (table.enclose(times) for table in self.corridor.tables(states[i]))
@@ -98,10 +98,8 @@ class Product(Method):
 
     def cover(self) -> Cover:
         """Once a state may have left its corridor, nothing is known of any."""
-        known, steps = (
-            self._cover,
-            self._kept[list(self._supposed)].min(initial=len(self._cover.times)),
-        )
+        known = self._cover
+        steps = self._kept[list(self._supposed)].min(initial=len(known.times))
         if steps >= len(known.times) - 1:
             return replace(known)
         cover = Cover.blank(self.problem, known.times, [Cell()], 1)
@@ -112,12 +110,3 @@ class Product(Method):
             new.lower[:, :rows], new.upper[:, :rows] = old.lower[:, :rows], old.upper[:, :rows]
         cover.margins[..., :steps] = known.margins[..., :steps]
         return cover
-
-
-def from_chords(problem: Problem, times: np.ndarray, between: Interval) -> np.ndarray:
-    """Over a step h, a state whose rate is in [a, b] is within h (b - a) / 4 of its chord."""
-    spans = Interval(times[:-1], times[1:])
-    pushes = problem.disturbance.bounds() if problem.disturbance else Interval.of(np.zeros(0))
-    rates = enclose_at(problem.field, spans, between, pushes)
-    lengths = (Interval.of(spans.upper) - spans.lower)[:, None]
-    return ((Interval.of(rates.upper) - rates.lower) * lengths * 0.25).upper

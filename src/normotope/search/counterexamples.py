@@ -14,6 +14,7 @@ from normotope.search.survey import Survey
 from normotope.simulation.fixed_steps import dense_jacobian, just_before
 from normotope.systems.disturbed import opened
 from normotope.systems.evaluate import evaluate_at
+from normotope.systems.parts import states_in
 from normotope.systems.problem import Condition, Problem
 
 _ROUNDS, _KEPT = 8, 6
@@ -50,7 +51,7 @@ class _Hunt(Scenarios):
             return self._margins_at(when, path[:, k], pushes[:, k])
         k = np.clip(np.searchsorted(times, when) - 1, 0, self.steps - 1)
         h, n = np.diff(times)[:, None], path.shape[-1]
-        used = [i - 1 for i in sorted(set().union(*self.graph.dependencies)) if 0 < i <= n]
+        used = sorted(states_in(self.graph, n))
         field = self.problem.field
         leaving = h * evaluate_at(field, times[:-1], path[:, :-1], pushes)[..., used]
         arriving = h * evaluate_at(field, just_before(times[1:]), path[:, 1:], pushes)[..., used]

@@ -7,7 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from normotope.arithmetic.interval import Interval
-from normotope.proof.products import Product, from_chords
+from normotope.proof.claims import from_chords
+from normotope.proof.products import Product
 from normotope.proof.records import Spool
 from normotope.search.attained import Attained
 from normotope.search.clock import Clock
@@ -107,7 +108,8 @@ def _first_corridor(
     radii = np.maximum(attained.widths / 2, found.widths)
     lower, upper = centers - radii, centers + radii
     between = Interval(np.minimum(lower[:-1], lower[1:]), np.maximum(upper[:-1], upper[1:]))
-    needed = np.maximum(radii[:-1], radii[1:]) + from_chords(problem, found.times, between)
+    slack = from_chords(problem, Interval(found.times[:-1], found.times[1:]), between)
+    needed = np.maximum(radii[:-1], radii[1:]) + slack
     return centers, _ROOM * _at_times(needed)
 
 

@@ -16,7 +16,7 @@ from normotope.arithmetic.exponential import Ball
 from normotope.arithmetic.interval import EPS, Interval
 from normotope.arithmetic.rounding import above, solved
 from normotope.proof.flow import Flow, along, disturbance_terms
-from normotope.proof.linearisation import bound_jumps, check_domain, time_derivative
+from normotope.proof.linearisation import bound_jumps, check_domain, speed_of
 from normotope.proof.ranges import range_by_parts
 from normotope.systems.derivatives import jacobian
 from normotope.systems.evaluate import enclose_at
@@ -120,9 +120,7 @@ class Forcing:
                 others = basis.range(rest)
                 kept[:, k, 0] += others.mid
                 errors[lanes, 2 * n + k] = others.radius + term.error + EPS * abs(kept[:, k, 0])
-            speed = 2 * np.array(
-                [time_derivative(flow.basis, p) for p in flow.coefficients[..., lanes]]
-            )
+            speed = np.array([speed_of(flow.basis, p) for p in flow.coefficients[..., lanes]])
             speed = np.moveaxis(speed, -1, 0)
             defect = self._columns @ Ball.of(kept) - speed
             # Any guess at (I - A)⁻¹ defect will do, as what it misses is bounded too.
